@@ -1,0 +1,63 @@
+# make [BUILD=dir] [CC=clang] [WERROR=1] [SANITIZE=address,undefined]
+BUILD ?= build
+CFLAGS ?= -O2 -g
+PACKAGES := liburing libisal blkid uuid json-c
+
+WARNINGS := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wformat=2 \
+	-Wundef -Wvla -Wwrite-strings -Wpointer-arith $(if $(WERROR),-Werror)
+SANITIZERS := $(if $(SANITIZE),-fsanitize=$(SANITIZE) -fno-sanitize-recover=all \
+	-fno-omit-frame-pointer)
+INCLUDES := -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -Iinclude $(patsubst -I%,-isystem %, \
+	$(shell pkg-config --cflags-only-I $(PACKAGES) fuse3 smartcols ncursesw))
+COMPILE = $(CC) -std=c17 -pthread $(INCLUDES) $(WARNINGS) $(SANITIZERS) $(CPPFLAGS) $(CFLAGS)
+LINK = $(CC) -pthread $(SANITIZERS) $(CFLAGS) $(LDFLAGS) -Wl,--as-needed
+LIBS := $(shell pkg-config --libs $(PACKAGES)) -lm
+
+objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(wildcard $(1)))
+
+# The engine is everything below the programs and FUSE; tests link it alone.
+ENGINE := $(BUILD)/libfivefs.a
+ENGINE_OBJECTS := $(filter-out $(call objects,src/cmd/*.c src/fuse/*.c),$(call objects,src/*/*.c))
+SUPPORT := $(BUILD)/libsupport.a
+PROGRAMS := $(addprefix $(BUILD)/,fivefs mkfs.fivefs fsck.fivefs fivectl fivesim)
+TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/*/*_test.c))
+
+all: $(PROGRAMS)
+tests: $(TESTS)
+
+$(BUILD)/fivefs: $(call objects,src/cmd/fivefs.c src/fuse/*.c) $(ENGINE)
+$(BUILD)/fivefs: LIBS += $(shell pkg-config --libs fuse3)
+$(BUILD)/mkfs.fivefs: $(call objects,src/cmd/mkfs.c) $(ENGINE)
+$(BUILD)/fsck.fivefs: $(call objects,src/cmd/fsck.c) $(ENGINE)
+$(BUILD)/fivectl: $(call objects,src/cmd/fivectl/*.c) $(ENGINE)
+$(BUILD)/fivectl: LIBS += $(shell pkg-config --libs smartcols ncursesw)
+$(BUILD)/fivesim: $(call objects,src/cmd/fivesim.c src/cmd/fivesim/*.c) $(ENGINE)
+$(BUILD)/fivesim: LIBS += $(shell pkg-config --libs smartcols)
+
+$(PROGRAMS):
+	$(LINK) -o $@ $^ $(LIBS)
+
+$(BUILD)/tests/%: $(BUILD)/obj/tests/%.o $(SUPPORT) $(ENGINE)
+	@mkdir -p $(@D)
+	$(LINK) -o $@ $^ $(LIBS) -lcmocka
+
+$(ENGINE): $(ENGINE_OBJECTS)
+$(SUPPORT): $(call objects,tests/support/*.c)
+$(ENGINE) $(SUPPORT):
+	@mkdir -p $(@D) && rm -f $@
+	@$(AR) rcs $@ $^
+
+$(BUILD)/obj/%.o: %.c
+	@mkdir -p $(@D)
+	$(COMPILE) -MMD -MP -c -o $@ $<
+
+# What clang-tidy needs to parse a source file.
+print-flags:
+	@echo -std=c17 $(INCLUDES)
+
+clean:
+	rm -rf $(BUILD)
+
+-include $(shell find $(BUILD)/obj -name '*.d' 2>/dev/null)
+.SECONDARY:
+.PHONY: all tests clean print-flags

@@ -1,0 +1,165 @@
+/*
+ * Devices, and the pool that they form: labels, membership, I/O and each disk's speed.
+ * Everything on a pool may be called from any thread.
+ */
+#ifndef FIVEFS_DISK_H
+#define FIVEFS_DISK_H
+
+#include <fivefs/format.h>
+
+#define MIN_DISK_BYTES (64 * MIB)
+
+/* ---- devices: a block device, an image file, or memory ---- */
+
+struct device;
+
+struct device_options {
+	bool read_only;
+	uint64_t create_bytes; /* if not zero, a missing image is made: sparse, mode 0600 */
+	uint64_t wait;	       /* how long to wait for a daemon that is letting go of it */
+};
+
+/*
+ * Opens and exclusively locks them all, or none. Refuses a device that is named twice, in use or
+ * too small. Writes nothing, and leaves no new image behind when it fails.
+ */
+int devices_open(const char *const *paths, unsigned count, const struct device_options *options,
+		 struct device **devices, struct error *error);
+void devices_close(struct device **devices, unsigned count);
+const char *device_path(const struct device *device);
+uint64_t device_blocks(const struct device *device);
+
+enum content { CONTENT_BLANK, CONTENT_MEMBER, CONTENT_SIGNATURE, CONTENT_UNKNOWN };
+
+/* What a device holds. `description` completes "PATH holds ...". A read error is an error. */
+int device_probe(struct device *device, enum content *content, struct error *description);
+/* Erases every signature, ours and others'. */
+int device_wipe(struct device *device, struct error *error);
+
+/* ---- the pool ---- */
+
+struct pool;
+
+enum disk_state {
+	DISK_ABSENT, /* no member has this id */
+	DISK_ONLINE,
+	DISK_DRAINING, /* read and written, but gets no new extents */
+	DISK_STALE, /* back after missing writes: written, read as a last resort, no new extents */
+	DISK_MISSING,
+	DISK_FAILED,
+};
+
+static inline bool disk_answers(enum disk_state state)
+{
+	return state == DISK_ONLINE || state == DISK_DRAINING || state == DISK_STALE;
+}
+
+struct pool_options {
+	bool read_only; /* every write fails with -EROFS */
+	bool degraded;	/* members may be missing */
+};
+
+/* A pool borrows its devices: the caller closes them after pool_close(). */
+
+/* A new pool, with speeds probed. It writes nothing until pool_publish(). */
+int pool_create(struct device **devices, unsigned count, const char *name, struct pool **pool,
+		struct error *error);
+/*
+ * Finds the members by their labels, writing nothing. Refuses, by name, a stranger, a blank, a
+ * clone, an old copy, a split brain, an unknown feature and, unless degraded, a missing member.
+ * A member that missed writes comes back as DISK_STALE.
+ */
+int pool_open(struct device **devices, unsigned count, const struct pool_options *options,
+	      struct pool **pool, struct error *error);
+void pool_close(struct pool *pool);
+
+const uint8_t *pool_uuid(const struct pool *pool);
+const char *pool_name(const struct pool *pool);
+/* One more than the highest id in use. */
+unsigned pool_disk_limit(struct pool *pool);
+/* Cheap enough for every request, as is pool_queue(). */
+enum disk_state pool_state(struct pool *pool, unsigned disk);
+/* Requests under way on a disk. */
+unsigned pool_queue(struct pool *pool, unsigned disk);
+uint64_t pool_disk_blocks(struct pool *pool, unsigned disk);
+struct speed pool_speed(struct pool *pool, unsigned disk);
+
+struct disk_status {
+	enum disk_state state;
+	char path[256]; /* the last known one, if it is missing */
+	uint64_t blocks;
+	struct speed speed;
+	double mttf_hours;
+	uint64_t stale_since;				     /* seconds since 1970, or zero */
+	uint64_t read_errors, write_errors, checksum_errors; /* for life */
+	uint64_t reads, writes, flushes, read_bytes, written_bytes; /* since it was opened */
+	unsigned queue;
+	double busy; /* share of recent time with IO_PROGRAM requests under way, 0 to 1 */
+	double latency_seconds;	  /* recent mean */
+	uint64_t last_program_io; /* clock_now() */
+};
+void pool_status(struct pool *pool, unsigned disk, struct disk_status *status);
+
+void pool_root(struct pool *pool, struct ondisk_root *root);
+/*
+ * Writes and flushes the next label on every member that answers: with a new root or, given NULL,
+ * the last one. Missing and failed members are marked stale in it. Fails if no member took it.
+ */
+int pool_publish(struct pool *pool, const struct ondisk_root *root);
+/*
+ * Publishes so that every older copy of a member is known to be old from here on. Call it before
+ * the first write of a mount and after the last.
+ */
+int pool_seal(struct pool *pool);
+
+/* ---- membership: each change is in the labels when it returns ---- */
+
+/* The pool owns a device that was added, and closes it. The device must be blank or wiped. */
+int pool_add(struct pool *pool, struct device *device, unsigned *disk, struct error *error);
+/* Forgets a member that holds nothing, erases its labels, and lets go of the device. */
+int pool_remove(struct pool *pool, unsigned disk);
+/* Takes in a device's growth, moving the far labels. Returns 0 also if it has not grown. */
+int pool_grow(struct pool *pool, unsigned disk);
+int pool_set_draining(struct pool *pool, unsigned disk, bool draining);
+/* A stale member has been caught up. */
+int pool_trust(struct pool *pool, unsigned disk);
+int pool_set_mttf(struct pool *pool, unsigned disk, double hours);
+/* Counted now, and stored with the next label. */
+void pool_count_checksum_error(struct pool *pool, unsigned disk);
+
+/* ---- I/O ---- */
+
+/* Only IO_PROGRAM is heat. */
+enum io_class { IO_PROGRAM, IO_METADATA, IO_BACKGROUND };
+
+struct io {
+	void *data; /* aligned to a block */
+	uint64_t block;
+	uint32_t blocks;
+	uint8_t disk;
+	int error; /* set by the call */
+};
+
+/*
+ * Each sends all of `ios` to all of their disks at once, through the calling thread's own ring, and
+ * waits. The array keeps its order; requests that are adjacent on a disk merge, in whatever order
+ * they were given. Each returns the first error. A request outside its disk, or for a disk that
+ * does not answer, gets -EIO. After the call the kernel no longer touches the buffers.
+ *
+ * A disk that hangs, keeps failing reads, or fails a write or a flush for good becomes DISK_FAILED,
+ * and the survivors' labels say so before the call returns. If that cannot be recorded, every
+ * write of the call fails. So a caller may acknowledge a write once one copy has no error.
+ */
+int pool_read(struct pool *pool, struct io *ios, size_t count, enum io_class io_class);
+int pool_write(struct pool *pool, struct io *ios, size_t count, enum io_class io_class);
+/* Flushes the disks at once, and leaves in the set those that succeeded. */
+int pool_flush(struct pool *pool, struct disk_set *disks);
+/* Advice, for flash and image files only; errors are ignored. */
+void pool_discard(struct pool *pool, const struct extent *extents, size_t count);
+
+/* ---- disks in memory, for tests ---- */
+
+/* Sparse, so that any size is cheap. Released with devices_close(). */
+struct device *memory_device(const char *name, uint64_t bytes);
+
+#endif

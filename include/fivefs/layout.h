@@ -1,0 +1,104 @@
+/*
+ * Regions (FIVE, section 2): where a file's blocks lie, and how regions are made, cut and stored.
+ * Whoever changes a file's regions holds that file's lock.
+ */
+#ifndef FIVEFS_LAYOUT_H
+#define FIVEFS_LAYOUT_H
+
+#include <fivefs/policy.h>
+
+/* `width` extents of `height` runs of `depth` blocks, `copies` times. A row is a run of each. */
+struct region {
+	uint64_t first_block; /* in the file */
+	uint32_t width, depth, height, copies;
+	uint32_t order, seed, first_row;
+	uint32_t written; /* blocks past this many were never written */
+	/*
+	 * Truncation and holes turn written blocks back into unwritten ones, and recovery may still
+	 * want their old content. Until this generation, all writes here go through the journal.
+	 */
+	uint64_t recycled;
+	uint64_t addresses[MAX_REGION_EXTENTS]; /* copy * width + column */
+};
+
+static inline uint64_t region_row_blocks(const struct region *region)
+{
+	return (uint64_t)region->width * region->depth;
+}
+
+static inline uint64_t region_blocks(const struct region *region)
+{
+	return region_row_blocks(region) * region->height;
+}
+
+static inline uint64_t region_end(const struct region *region)
+{
+	return region->first_block + region_blocks(region);
+}
+
+static inline unsigned region_extent_count(const struct region *region)
+{
+	return region->width * region->copies;
+}
+
+static inline struct extent region_extent(const struct region *region, unsigned slot)
+{
+	uint64_t address = region->addresses[slot];
+	return (struct extent){ address_disk(address), address_block(address),
+				(uint64_t)region->depth * region->height };
+}
+
+/* ---- geometry ---- */
+
+/* Where a file block lies, and how many blocks from it on are consecutive there. */
+struct run {
+	unsigned column;
+	uint64_t offset; /* within the extent */
+	uint64_t blocks;
+};
+struct run region_map(const struct region *region, uint64_t block);
+/* The file block at `offset` in a column's extents: the inverse of region_map(). */
+uint64_t region_unmap(const struct region *region, unsigned column, uint64_t offset);
+/* A region can be cut at multiples of this from its start: a row, or a block if its width is 1. */
+uint64_t region_cut_unit(const struct region *region);
+/* The part between two cuts, given as file blocks. */
+void region_slice(const struct region *region, uint64_t first, uint64_t end, struct region *part);
+
+/* ---- regions in the store ---- */
+
+/* -EIO unless the item is a possible region. */
+int region_decode(const struct item *item, struct region *region);
+/* The first region that ends after `block`, or -ENOENT. */
+int region_find(struct meta *meta, uint64_t inode, uint64_t block, struct region *region);
+/* Stores the record alone, as after a change of `written`. */
+void region_update(struct txn *txn, uint64_t inode, const struct region *region);
+/* Adds, or removes, the record and its extents' back references. */
+void region_link(struct txn *txn, uint64_t inode, const struct region *region);
+void region_unlink(struct txn *txn, uint64_t inode, const struct region *region);
+/* space_claim(), or space_retire(), for each of its extents. */
+void region_claim(struct txn *txn, const struct region *region);
+void region_retire(struct txn *txn, const struct region *region);
+
+/* ---- making regions ---- */
+
+struct allocator;
+
+/* Carries out a chore, or queues it. Returns true once it has been done. */
+typedef bool chore_hook(void *context, const struct chore *chore, bool wait);
+
+/* `pool` supplies the disks' states and speeds. */
+struct allocator *allocator_create(struct pool *pool, struct space *space, struct heat *heat);
+void allocator_destroy(struct allocator *allocator);
+/* The array as policies see it now. `disks` has room for MAX_DISKS. */
+struct array_view allocator_view(struct allocator *allocator, struct disk_view *disks);
+
+/*
+ * Asks the policies for a region at `first_block` and takes its extents, which are then held.
+ * It may be shorter than was needed. `previous`, if not NULL, is the file's region before it.
+ */
+int allocator_place(struct allocator *allocator, struct region_request *request,
+		    uint64_t first_block, const struct region *previous, struct region *region);
+/* Frees a region that was never stored. */
+void allocator_return(struct allocator *allocator, const struct region *region);
+
+#endif

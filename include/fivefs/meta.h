@@ -1,0 +1,201 @@
+/*
+ * The metadata store: one ordered map, changed by atomic transactions.
+ *
+ * A commit appends to the journal's open frame and enters an in-memory overlay; it reads nothing.
+ * A checkpoint freezes the overlay and merges it into the copy-on-write B+tree while commits go on
+ * in a fresh one. Lookups see the overlay, then the frozen overlay, then the tree.
+ *
+ * Every call is safe from any thread and atomic by itself, and none holds a shared lock while it
+ * waits for a disk. Callers keep their own locks to make several calls agree.
+ */
+#ifndef FIVEFS_META_H
+#define FIVEFS_META_H
+
+#include <fivefs/disk.h>
+
+struct meta;
+
+struct key {
+	uint8_t space;
+	uint64_t object;
+	uint8_t kind;
+	uint64_t index;
+};
+
+static inline int key_compare(const struct key *a, const struct key *b)
+{
+	if (a->space != b->space)
+		return a->space < b->space ? -1 : 1;
+	if (a->object != b->object)
+		return a->object < b->object ? -1 : 1;
+	if (a->kind != b->kind)
+		return a->kind < b->kind ? -1 : 1;
+	return (a->index > b->index) - (a->index < b->index);
+}
+
+static inline struct key key_of(enum key_space space, uint64_t object, uint64_t index)
+{
+	return (struct key){ (uint8_t)space, object, 0, index };
+}
+
+static inline struct key file_key(uint64_t inode, enum file_item kind, uint64_t index)
+{
+	return (struct key){ SPACE_FILES, inode, (uint8_t)kind, index };
+}
+
+/* The key right after this one, for going on with a scan. */
+static inline struct key key_after(struct key key)
+{
+	if (!++key.index && !++key.kind && !++key.object)
+		key.space++;
+	return key;
+}
+
+struct item {
+	struct key key;
+	size_t bytes;
+	uint8_t value[MAX_VALUE_BYTES];
+};
+
+/* ---- lookups: -ENOENT if there is no such item, -EIO if no copy of a node is good ---- */
+
+int meta_get(struct meta *meta, struct key key, struct item *item);
+/* The lowest item in [first, last]. */
+int meta_first(struct meta *meta, struct key first, struct key last, struct item *item);
+/* The highest item in [first, last]. */
+int meta_last(struct meta *meta, struct key first, struct key last, struct item *item);
+/* Brings the nodes for a range into the cache in few, parallel reads. Bounded; only advice. */
+void meta_prefetch(struct meta *meta, struct key first, struct key last);
+
+/* ---- transactions ---- */
+
+/*
+ * A list of changes, applied in order; lookups do not see them before the commit. Starts zeroed.
+ * A change that cannot be recorded makes the commit fail, so callers check only that.
+ */
+struct txn {
+	struct change *first, *last;
+	size_t count, bytes;
+	int error;
+};
+
+/* A transaction stays within these, so that the smallest journal and reserve can take it. */
+enum { TXN_MAX_BYTES = 384 * 1024, TXN_MAX_CHANGES = 4096 };
+
+void txn_put(struct txn *txn, struct key key, const void *value, size_t bytes);
+/* A put of a key that is known not to exist; deleting it soon after then leaves no trace. */
+void txn_insert(struct txn *txn, struct key key, const void *value, size_t bytes);
+/* The key need not exist. */
+void txn_delete(struct txn *txn, struct key key);
+/* Drops the changes, leaving the transaction empty. */
+void txn_abort(struct txn *txn);
+
+enum commit_kind {
+	COMMIT_GROWS,	   /* a new promise to a program: -ENOSPC unless the reserve stays whole */
+	COMMIT_RESERVED,   /* removes something, or keeps an earlier promise: may use the reserve */
+	COMMIT_URGENT,	   /* free space's own small changes: never waits; see meta_throttle() */
+	COMMIT_CHECKPOINT, /* urgent, from a page hook: replays only if this checkpoint lands */
+};
+
+/*
+ * Applies all of it or none, and leaves the transaction empty. It is durable after the next
+ * meta_sync(); a crash keeps a prefix of the commits. When the journal or the overlay is full it
+ * waits for a checkpoint, or runs one. -EROFS once the store has halted, or if it is read-only.
+ */
+int meta_commit(struct meta *meta, struct txn *txn, enum commit_kind kind);
+/* The waiting that an urgent commit leaves out. Call it before taking a lock that hooks take. */
+int meta_throttle(struct meta *meta);
+/* Whether COMMIT_GROWS would accept `bytes` more: 0, -ENOSPC or -EROFS. Cheap when it would. */
+int meta_admit(struct meta *meta, uint64_t bytes);
+/* Makes all commits so far durable. Concurrent callers share one write and one flush. */
+int meta_sync(struct meta *meta);
+/* Whether meta_sync() would write anything. */
+bool meta_unsynced(struct meta *meta);
+
+/* ---- checkpoints ---- */
+
+/* The map as it stood when the running checkpoint began. */
+struct snapshot;
+int snapshot_last(struct snapshot *snapshot, struct key first, struct key last, struct item *item);
+
+/* A SPACE_PENDING item that a checkpoint found in its overlay. */
+struct pending_block {
+	uint64_t inode, block;
+	const void *data; /* not aligned */
+	bool home; /* set by the hook: the item is dropped. Otherwise it goes into the tree */
+};
+
+/* Where nodes come from and go. Called by the running checkpoint, except room() and settle(). */
+struct page_hooks {
+	void *context;
+	/*
+	 * The source: room for 1 to `*nodes` consecutive nodes, the same number in each copy. Sets
+	 * `*nodes`, lowers `*copies` if it must, and fills `starts` with addresses.
+	 */
+	int (*take)(void *context, unsigned *nodes, unsigned *copies, uint64_t starts[MAX_COPIES]);
+	/* The sink: blocks that the new tree does not use, replaced or taken in vain. */
+	int (*give)(void *context, const struct extent *extents, size_t count);
+	/* How many nodes the source could supply now. Takes no lock that a commit's caller holds.
+	 */
+	uint64_t (*room)(void *context, unsigned copies);
+	/* A checkpoint has landed, and holds no lock any more: what it gave may be reused. */
+	void (*settle)(void *context);
+};
+
+/*
+ * Writes journalled data to its home and flushes it; `blocks` is in key order, and durable in the
+ * journal. It must take no lock that is held around a commit. An error fails the checkpoint.
+ */
+typedef int home_hook(void *context, struct snapshot *snapshot, struct pending_block *blocks,
+		      size_t count);
+
+void meta_set_page_hooks(struct meta *meta, const struct page_hooks *hooks);
+void meta_set_home_hook(struct meta *meta, home_hook *hook, void *context);
+
+/* Puts all commits so far into the tree, publishes its root and trims the journal. */
+int meta_checkpoint(struct meta *meta);
+/* Whether a background thread should start one now, so that no commit has to wait for it. */
+bool meta_wants_checkpoint(struct meta *meta);
+/* `wake` is called, outside all of the store's locks, after a commit that finds work for it. */
+void meta_set_waker(struct meta *meta, void (*wake)(void *context), void *context);
+/* meta_sync(), and then waits for a checkpoint that was already running. */
+int meta_barrier(struct meta *meta);
+/* The generation of the published root. One that is 2 higher holds every commit made by now. */
+uint64_t meta_generation(struct meta *meta);
+
+/* ---- life ---- */
+
+struct meta_options {
+	bool read_only; /* replays into memory and writes nothing */
+	uint64_t cache_bytes;
+};
+
+/* An empty store with its journal in `journal`. It exists on disk after the first checkpoint. */
+int meta_create(struct pool *pool, const struct extent *journal, unsigned copies,
+		const struct meta_options *options, struct meta **meta, struct error *error);
+/*
+ * Replays the journal and, unless read-only, seals the labels and makes the journal's copies agree.
+ * Without a whole, current journal it opens halted.
+ */
+int meta_open(struct pool *pool, const struct meta_options *options, struct meta **meta,
+	      struct error *error);
+/* A map in memory alone, for the simulator and tests: sync and checkpoint do nothing. */
+int meta_open_volatile(struct meta **meta);
+/* Frees it without writing. */
+void meta_close(struct meta *meta);
+
+/* Refuses all further changes, because a promise can no longer be kept. Logs the first reason. */
+void meta_halt(struct meta *meta, const char *reason);
+/* The reason, or NULL. */
+const char *meta_halted(struct meta *meta);
+void meta_set_cache(struct meta *meta, uint64_t bytes);
+
+struct meta_status {
+	uint64_t generation, tree_nodes, tree_height, cached_nodes, overlay_bytes;
+	uint64_t journal_blocks, journal_used_blocks;
+	unsigned copies, journal_copies; /* wanted, and current */
+	struct extent journal[MAX_COPIES];
+};
+void meta_status(struct meta *meta, struct meta_status *status);
+
+#endif

@@ -1,0 +1,96 @@
+/*
+ * Each disk's free space: two B+trees, by size and by address (Borgwardt, section 5.1).
+ *
+ * Every block between a disk's labels is in exactly one of these, in every state that recovery can
+ * return to: free; held (taken, or the journal); owned by a region; a tree node; deferred.
+ *
+ *     free --take--> held --claim--> owned --retire--> deferred --settle--> free
+ *
+ * Opening returns what is held or deferred to the free trees, so a crash leaks nothing.
+ * Every call is safe from any thread.
+ */
+#ifndef FIVEFS_SPACE_H
+#define FIVEFS_SPACE_H
+
+#include <fivefs/meta.h>
+
+struct space;
+
+/* Lays out a new pool: chooses the journal, creates the store, enters every disk. */
+int space_format(struct pool *pool, unsigned metadata_copies, const struct meta_options *options,
+		 struct meta **meta, struct space **space, struct error *error);
+/* Loads the counters and becomes the store's page source and sink. Changes nothing. */
+int space_open(struct pool *pool, struct meta *meta, struct space **space, struct error *error);
+/* Frees what a crash left held or deferred, and enters disks that were added or have grown. */
+int space_recover(struct space *space);
+/* For the simulator and tests: disks of these sizes, from block 0, on a volatile store. */
+int space_open_volatile(const uint64_t *blocks, unsigned count, struct space **space);
+void space_close(struct space *space);
+struct meta *space_meta(struct space *space);
+
+/* ---- allocation ---- */
+
+enum space_fit { SPACE_BEST_FIT, SPACE_FIRST_FIT };
+
+struct space_request {
+	unsigned disk;
+	uint64_t blocks;
+	enum space_fit fit; /* best fit takes the lowest address among equals */
+	uint64_t near;	    /* if not zero, first try at this block and then close to it */
+	bool exactly_there; /* at `near` or not at all */
+};
+
+/* Takes an extent for data, which is then held. -ENOSPC if none is that long. */
+int space_take(struct space *space, const struct space_request *request, struct extent *extent);
+/* Frees a held extent at once. No write to it may be under way. */
+int space_return(struct space *space, struct extent extent);
+
+struct owner {
+	uint64_t inode, first_block;
+};
+
+/* These three only add to a transaction. */
+
+/* A held extent, whole, stops being held. The same transaction owns or retires all its blocks. */
+void space_claim(struct txn *txn, struct extent extent);
+/* Sets, or given NULL removes, the back reference that starts at this extent. */
+void space_set_owner(struct txn *txn, struct extent extent, const struct owner *owner);
+/* Blocks that the transaction leaves without an owner join the deferred buffer. */
+void space_retire(struct txn *txn, struct extent extent);
+
+/*
+ * Coalesces the deferred buffer into the free trees, after a meta_barrier(), and discards it.
+ * Returns once all that was deferred before the call is free. Does no I/O if there is none.
+ */
+int space_settle(struct space *space);
+void space_set_discard(struct space *space, bool discard);
+
+/* ---- questions ---- */
+
+struct space_status {
+	uint64_t blocks, free_blocks, free_extents;
+	uint64_t data_blocks; /* of the free ones, those not kept back for metadata */
+	uint64_t largest;     /* the longest extent that space_take() would grant */
+};
+/* From memory, without waiting. All zero for an id that is not in use. */
+void space_status(struct space *space, unsigned disk, struct space_status *status);
+/* Blocks of data that the online disks can still take with this many copies, kept apart. */
+uint64_t space_capacity(struct space *space, unsigned copies);
+/* The first free, or owned, extent that starts at or after `from`; or -ENOENT. */
+int space_next_free(struct space *space, unsigned disk, uint64_t from, struct extent *extent);
+int space_next_owned(struct space *space, unsigned disk, uint64_t from, struct extent *extent,
+		     struct owner *owner);
+
+/* ---- disks come and go ---- */
+
+/* Follows the pool: enters new and grown disks, forgets removed ones, shares out the reserve. */
+int space_follow_pool(struct space *space);
+/*
+ * Gives the journal and every node `copies` copies (0: as before) on online disks, as far as there
+ * are such disks. Does a bounded step, and returns 1 while there is more; `cursor` starts zeroed.
+ */
+int space_rehome_metadata(struct space *space, unsigned copies, struct key *cursor);
+/* 1 if nothing on the disk is in use or held, 0 if something is, or an error. */
+int space_disk_empty(struct space *space, unsigned disk);
+
+#endif
