@@ -286,8 +286,8 @@ struct ondisk_region {
 	le32 written;	/* blocks past this many were never written; the rest have chunks */
 	le32 first_row; /* what random declustering adds to a row's number */
 	le32 seed;
-	le64 recycled; /* see struct region */
 	uint8_t width, copies, order, redundancy;
+	uint8_t spare[8];
 };
 
 enum { CHUNK_BLOCKS = 128, NEAR_CHUNKS = 4 };

@@ -13,11 +13,6 @@ struct region {
 	uint32_t width, depth, height, copies;
 	uint32_t order, seed, first_row;
 	uint32_t written; /* blocks past this many were never written */
-	/*
-	 * Truncation and holes turn written blocks back into unwritten ones, and recovery may still
-	 * want their old content. Until this generation, all writes here go through the journal.
-	 */
-	uint64_t recycled;
 	uint64_t addresses[MAX_REGION_EXTENTS]; /* copy * width + column */
 };
 
@@ -98,6 +93,12 @@ struct array_view allocator_view(struct allocator *allocator, struct disk_view *
  */
 int allocator_place(struct allocator *allocator, struct region_request *request,
 		    uint64_t first_block, const struct region *previous, struct region *region);
+/*
+ * What disk selection would have reorganised before it places this request. Returns whether there
+ * is any such chore. The caller has them done while it holds no lock, and then places.
+ */
+bool allocator_chores(struct allocator *allocator, const struct region_request *request,
+		      struct placement *placement);
 /* Frees a region that was never stored. */
 void allocator_return(struct allocator *allocator, const struct region *region);
 
