@@ -1,0 +1,156 @@
+/*
+ * The simulator: the daemon's own policies, heat, regions and free space, on simulated disks and a
+ * simulated clock. Times are seconds. The same input and seed always give the same result.
+ */
+#ifndef FIVEFS_SIM_H
+#define FIVEFS_SIM_H
+
+#include <fivefs/policy.h>
+
+#include <stdio.h>
+
+/* ---- disks ---- */
+
+enum { MODEL_NAME_BYTES = 64 };
+
+struct drive_model {
+	char name[MODEL_NAME_BYTES];
+	uint64_t bytes;
+	double bytes_per_second; /* sustained: head and cylinder switches included */
+	double seek_seconds;	 /* the mean between random places; for flash, the latency */
+	double settle_seconds;	 /* the shortest seek */
+	double rpm;		 /* zero for flash */
+	uint64_t cylinder_bytes; /* a gap smaller than this needs no seek */
+	unsigned channels;	 /* requests whose latencies overlap */
+	bool linear_seek;	 /* otherwise a seek grows with the root of its distance */
+	bool elevator;		 /* otherwise first come, first served */
+	bool always_seeks;	 /* every request pays a mean seek, wherever it lies */
+	const char *about;
+};
+
+struct drive_list {
+	struct drive_model models[MAX_DISKS];
+	unsigned count;
+};
+
+/* The catalogue: NULL past its end, or for a name that it lacks. */
+const struct drive_model *drive_catalogue(size_t index);
+const struct drive_model *drive_model_find(const char *name);
+/* Appends the disks of "2xnvme:500G,6xhdd:4T:rpm=5400". */
+int drive_list_parse(struct drive_list *list, const char *spec, struct error *error);
+/* What the daemon's probe would find. */
+struct speed drive_speed(const struct drive_model *model);
+/* Reads "20ms", "1.5 s", "80us". The unit is required. */
+int duration_parse(const char *text, double *seconds);
+/* Seconds in one of "s", "ms", "us", "ns" and their longer names; zero for anything else. */
+double time_unit(const char *name);
+
+/* ---- statistics ---- */
+
+/* A running mean and variance. Zeroed, it is empty. */
+struct tally {
+	uint64_t count;
+	double mean, squares;
+};
+
+void tally_add(struct tally *tally, double value);
+double tally_deviation(const struct tally *tally);
+/* Half the width of the mean's 95 % confidence interval (Student's t); zero below two values. */
+double tally_interval(const struct tally *tally);
+
+/* ---- traces ---- */
+
+struct trace_request {
+	double time;		/* since the trace's first request */
+	uint64_t file;		/* or device: a hash of its name */
+	uint64_t offset, bytes; /* bytes is never zero */
+	uint64_t file_bytes;	/* the file's size, or zero if the trace does not say */
+	double latency;		/* as recorded, or negative */
+	bool write;
+};
+
+struct trace_facts {
+	const char *format;
+	double unit_seconds; /* of the time column */
+	uint64_t requests, writes, bytes;
+	uint64_t skipped; /* rows that move no data: flushes, discards, empty requests */
+	double seconds;
+	struct tally latency; /* as recorded */
+};
+
+struct trace;
+
+/*
+ * Finds the encoding and format, and reads the trace once to check it; errors name the line.
+ * "-" is the standard input. `unit_seconds` is the unit of its times, or zero to take the format's.
+ * Memory does not depend on the trace's length.
+ */
+int trace_open(const char *path, double unit_seconds, struct trace **opened, struct error *error);
+void trace_close(struct trace *trace);
+const struct trace_facts *trace_facts(const struct trace *trace);
+int trace_rewind(struct trace *trace, struct error *error);
+/*
+ * Returns 1 and the next request in order of time, or 0 at the end. If all times are whole numbers,
+ * requests that share one are spread evenly over that tick of the clock.
+ */
+int trace_next(struct trace *trace, struct trace_request *request, struct error *error);
+
+/* ---- figures ---- */
+
+enum { FIGURE_ROWS = 16, FIGURE_COLUMNS = 10 };
+enum figure_kind { FIGURE_TABLE, FIGURE_BARS, FIGURE_LINES };
+
+/* A table that may also be a chart: a row is a place on the x axis, a column is a series. */
+struct figure_shape {
+	const char *name; /* of its file */
+	const char *title, *x_label, *y_label;
+	enum figure_kind kind;
+	bool logarithmic;
+	const char *rows[FIGURE_ROWS + 1]; /* up to a NULL; for lines, rising numbers */
+	const char *columns[FIGURE_COLUMNS + 1];
+};
+
+struct figure {
+	const struct figure_shape *shape;
+	struct tally cells[FIGURE_ROWS][FIGURE_COLUMNS]; /* over seeds; empty if not measured */
+};
+
+/* Writes the chart, with confidence intervals. The caller checks the stream for errors. */
+void figure_draw(const struct figure *figure, FILE *svg);
+
+/* ---- the papers ---- */
+
+/* What a paper says. It holds if the mean over seeds lies in [low, high]. */
+struct claim {
+	const char *text;
+	double paper, low, high;
+	const char *doubt; /* the likely reason, should it not hold */
+};
+
+enum { MAX_CLAIMS = 32, MAX_FIGURES = 8 };
+
+struct findings {
+	const struct paper *paper;
+	unsigned seeds;
+	struct tally measured[MAX_CLAIMS];
+	struct figure figures[MAX_FIGURES];
+};
+
+struct paper {
+	const char *name, *title;
+	const struct claim *claims;
+	size_t claim_count;
+	const struct figure_shape *figures;
+	size_t figure_count;
+	unsigned seeds, quick_seeds;
+	/* Runs every experiment once, and adds the results to the findings. */
+	int (*trial)(struct findings *findings, uint64_t seed, bool quick);
+};
+
+/* NULL past the last, or for an unknown name. */
+const struct paper *paper_at(size_t index);
+const struct paper *paper_find(const char *name);
+int paper_run(const struct paper *paper, uint64_t seed, bool quick, struct findings *findings);
+bool claim_holds(const struct claim *claim, const struct tally *measured);
+
+#endif

@@ -1,0 +1,37 @@
+/* Lines of text as any editor or spreadsheet saves them, in bounded memory. */
+#ifndef SIM_LINES_H
+#define SIM_LINES_H
+
+#include <fivefs/sim.h>
+
+enum { LINE_BYTES = 8192, MAX_FIELDS = 64 };
+
+struct lines {
+	FILE *stream;
+	const char *path;
+	off_t start;	     /* past the byte-order mark */
+	unsigned unit_bytes; /* 1, or 2 and 4 for UTF-16 and UTF-32 */
+	bool big_endian, after_return;
+	uint64_t number;
+	char text[LINE_BYTES]; /* the current line, without its ending */
+};
+
+struct fields {
+	unsigned count; /* without empty ones at the end */
+	const char *at[MAX_FIELDS];
+	char text[LINE_BYTES];
+};
+
+/* "-" is the standard input. What cannot be read twice is first copied to a temporary file. */
+int lines_open(struct lines *lines, const char *path, struct error *error);
+void lines_close(struct lines *lines);
+int lines_rewind(struct lines *lines, struct error *error);
+/* Returns 1, or 0 at the end. Passes over comments, which start with '#'. */
+int lines_next(struct lines *lines, struct error *error);
+/* An error about the current line: -EINVAL. */
+int lines_fail(const struct lines *lines, struct error *error, const char *format, ...)
+	PRINTF_LIKE(3, 4);
+/* Trims and unquotes each field. The separator ' ' stands for any run of blanks. */
+void fields_split(struct fields *fields, const char *line, char separator);
+
+#endif
