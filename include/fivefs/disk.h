@@ -36,6 +36,46 @@ int device_probe(struct device *device, enum content *content, struct error *des
 /* Erases every signature, ours and others'. */
 int device_wipe(struct device *device, struct error *error);
 
+/* device_probe() on all at once, which is as quick as on one. Each array has `count` places. */
+void devices_probe(struct device **devices, unsigned count, int *results, enum content *contents,
+		   struct error *descriptions);
+
+/* What a label says of its device and its array. */
+struct identity {
+	uint8_t array_uuid[UUID_BYTES], member_uuid[UUID_BYTES];
+	char name[LABEL_NAME_BYTES + 1];
+	unsigned disk;
+	struct disk_set members;
+	uint64_t generation;
+};
+
+/* From the newest good label; -ENOENT if there is none. */
+int device_identify(struct device *device, struct identity *identity);
+/* The same without a lock, so also for a member of a mounted array. */
+int path_identify(const char *path, struct identity *identity, struct error *error);
+/* Decodes one label slot, trusting no byte: 0, -ENOENT if it is no label, or -EBADMSG. */
+int label_identify(const void *slot, size_t bytes, struct identity *identity);
+
+struct found_devices {
+	char *paths[MAX_DISKS];
+	unsigned count;
+};
+
+/*
+ * Finds the members of the array that `wanted` names, as UUID=... or LABEL=..., among all block
+ * devices or, given a directory, among the devices and images in it. Fails if there are none, or
+ * if two arrays have the name. The caller frees each path.
+ */
+int devices_find(const char *wanted, const char *directory, struct found_devices *found,
+		 struct error *error);
+
+/*
+ * How long a disk may complete nothing before it counts as hung: 30 seconds unless this, or
+ * FIVEFS_IO_DEADLINE_MS in the environment, says otherwise. FIVEFS_NO_URING=1 forces the threads
+ * that stand in where io_uring is forbidden.
+ */
+void devices_set_deadline(uint64_t nanoseconds);
+
 /* ---- the pool ---- */
 
 struct pool;
@@ -72,6 +112,11 @@ int pool_create(struct device **devices, unsigned count, const char *name, struc
 int pool_open(struct device **devices, unsigned count, const struct pool_options *options,
 	      struct pool **pool, struct error *error);
 void pool_close(struct pool *pool);
+/*
+ * Tells those who want the devices that they will soon be free. Call it as soon as the mount is
+ * gone: devices_open() waits out its full time only for a holder that has said so.
+ */
+void pool_letting_go(struct pool *pool);
 
 const uint8_t *pool_uuid(const struct pool *pool);
 const char *pool_name(const struct pool *pool);
@@ -114,7 +159,7 @@ int pool_seal(struct pool *pool);
 
 /* ---- membership: each change is in the labels when it returns ---- */
 
-/* The pool owns a device that was added, and closes it. The device must be blank or wiped. */
+/* The device must be blank or wiped. If this succeeds the pool owns it, and closes it. */
 int pool_add(struct pool *pool, struct device *device, unsigned *disk, struct error *error);
 /* Forgets a member that holds nothing, erases its labels, and lets go of the device. */
 int pool_remove(struct pool *pool, unsigned disk);
@@ -143,12 +188,14 @@ struct io {
 /*
  * Each sends all of `ios` to all of their disks at once, through the calling thread's own ring, and
  * waits. The array keeps its order; requests that are adjacent on a disk merge, in whatever order
- * they were given. Each returns the first error. A request outside its disk, or for a disk that
- * does not answer, gets -EIO. After the call the kernel no longer touches the buffers.
+ * they were given. Each returns the first error. A request outside its disk, for a disk that
+ * does not answer, or that would write in a label zone, gets -EIO. None fails for lack of memory.
+ * After the call the kernel no longer touches the buffers.
  *
  * A disk that hangs, keeps failing reads, or fails a write or a flush for good becomes DISK_FAILED,
  * and the survivors' labels say so before the call returns. If that cannot be recorded, every
  * write of the call fails. So a caller may acknowledge a write once one copy has no error.
+ * The last current member is spared as long as it can be read; it only refuses all further writes.
  */
 int pool_read(struct pool *pool, struct io *ios, size_t count, enum io_class io_class);
 int pool_write(struct pool *pool, struct io *ios, size_t count, enum io_class io_class);
@@ -159,7 +206,74 @@ void pool_discard(struct pool *pool, const struct extent *extents, size_t count)
 
 /* ---- disks in memory, for tests ---- */
 
-/* Sparse, so that any size is cheap. Released with devices_close(). */
+/*
+ * Sparse, so that any size is cheap. Writes wait in a volatile cache until a flush. Its memory does
+ * not come from mem_*(), so mem_fail_at() leaves it alone. Released with devices_close().
+ */
 struct device *memory_device(const char *name, uint64_t bytes);
+/* The same device, to be closed once more: for keeping one that pool_add() takes. */
+struct device *memory_hold(struct device *device);
+/* A healthy copy of what reads now see. Blocks are shared until written, so it is cheap. */
+struct device *memory_clone(struct device *device, const char *name);
+/* A healthy copy of what memory_power_cycle() would leave now. The original is untouched. */
+struct device *memory_crash_copy(struct device *device, uint64_t seed);
+/* What the device reports when it joins a pool; by default that of a hard disk. */
+void memory_set_speed(struct device *device, struct speed speed);
+/* A pool sees growth at pool_grow(). */
+void memory_resize(struct device *device, uint64_t bytes);
+
+/* Direct access, at any byte: never counted, never failing, and durable at once. */
+void memory_peek(struct device *device, uint64_t offset, void *data, size_t bytes);
+void memory_poke(struct device *device, uint64_t offset, const void *data, size_t bytes);
+/* Flips one bit in each of the blocks that holds anything but zeros; returns how many. */
+uint64_t memory_rot(struct device *device, uint64_t block, uint64_t blocks);
+/* Reads that touch the block fail until it is written. */
+void memory_bad_sector(struct device *device, uint64_t block);
+
+enum memory_health {
+	MEMORY_HEALTHY,
+	MEMORY_DEAD,		/* every request fails */
+	MEMORY_HUNG,		/* requests wait for another health, or for the deadline */
+	MEMORY_READ_ONLY,	/* writes and discards fail, and count as `refused` */
+	MEMORY_IGNORES_FLUSHES, /* they succeed, and make nothing durable */
+};
+void memory_set_health(struct device *device, enum memory_health health);
+
+/* Requests as the device saw them, so after merging. */
+struct memory_counters {
+	uint64_t reads, writes, flushes, discards, refused;
+	uint64_t read_blocks, written_blocks;
+	uint64_t stored_blocks, unflushed_blocks;
+	unsigned waiting; /* requests held up by MEMORY_HUNG now */
+};
+struct memory_counters memory_counters(struct device *device);
+
+enum memory_event { MEMORY_WROTE, MEMORY_WILL_FLUSH };
+/* Runs in the thread of the request, under no lock of the device. NULL removes it. */
+typedef void memory_watcher(void *context, struct device *device, enum memory_event event);
+void memory_watch(struct device *device, memory_watcher *watcher, void *context);
+
+/*
+ * A set of devices has one armed fault, counted across all of them; an `nth` of 0 disarms it.
+ *
+ * The power goes during the Nth write or flush from now: it and all later requests fail.
+ */
+void memory_cut_at(struct device **devices, unsigned count, uint64_t nth);
+/*
+ * The Nth read, write or flush from now fails, and so do the next `repeats` of the same kind that
+ * touch its blocks. The pool tries a read or a write twice, so only repeats make it give up.
+ */
+void memory_fail_at(struct device **devices, unsigned count, uint64_t nth, unsigned repeats);
+/* Whether the fault that was last armed for this device's set has struck. */
+bool memory_fault_struck(struct device *device);
+/* The power goes now. */
+void memory_cut(struct device **devices, unsigned count);
+/*
+ * Empties the caches as a power cut does, disarms, and brings the power back. The seed chooses for
+ * each disk whether its unflushed writes are kept, dropped, or each kept, dropped or torn by
+ * sector. Two seeds do the same on all disks:
+ */
+enum { MEMORY_DROP_ALL = 0, MEMORY_KEEP_ALL = 1 };
+void memory_power_cycle(struct device **devices, unsigned count, uint64_t seed);
 
 #endif
