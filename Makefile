@@ -19,8 +19,8 @@ objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(wildcard $(1)))
 ENGINE := $(BUILD)/libfivefs.a
 ENGINE_OBJECTS := $(filter-out $(call objects,src/cmd/*.c src/fuse/*.c),$(call objects,src/*/*.c))
 SUPPORT := $(BUILD)/libsupport.a
-PROGRAMS := $(addprefix $(BUILD)/,fivefs mkfs.fivefs fsck.fivefs fivectl fivesim)
-TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/*/*_test.c))
+PROGRAMS := $(addprefix $(BUILD)/,fivefs mkfs.fivefs fsck.fivefs mount.fivefs fivectl fivesim)
+TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/*/*_test.c tests/mounted/*.c))
 
 all: $(PROGRAMS)
 tests: $(TESTS)
@@ -29,6 +29,7 @@ $(BUILD)/fivefs: $(call objects,src/cmd/fivefs.c src/fuse/*.c) $(ENGINE)
 $(BUILD)/fivefs: LIBS += $(shell pkg-config --libs fuse3)
 $(BUILD)/mkfs.fivefs: $(call objects,src/cmd/mkfs.c) $(ENGINE)
 $(BUILD)/fsck.fivefs: $(call objects,src/cmd/fsck.c) $(ENGINE)
+$(BUILD)/mount.fivefs: $(call objects,src/cmd/mount.c) $(ENGINE)
 $(BUILD)/fivectl: $(call objects,src/cmd/fivectl/*.c) $(ENGINE)
 $(BUILD)/fivectl: LIBS += $(shell pkg-config --libs smartcols ncursesw)
 $(BUILD)/fivesim: $(call objects,src/cmd/fivesim.c src/cmd/fivesim/*.c) $(ENGINE)
@@ -51,6 +52,9 @@ $(BUILD)/obj/%.o: %.c
 	@mkdir -p $(@D)
 	$(COMPILE) -MMD -MP -c -o $@ $<
 
+test-sharing: all
+	FIVEFS_BIN=$(BUILD) tests/sharing/run
+
 # What clang-tidy needs to parse a source file.
 print-flags:
 	@echo -std=c17 $(INCLUDES)
@@ -60,4 +64,4 @@ clean:
 
 -include $(shell find $(BUILD)/obj -name '*.d' 2>/dev/null)
 .SECONDARY:
-.PHONY: all tests clean print-flags
+.PHONY: all tests test-sharing clean print-flags
