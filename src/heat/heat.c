@@ -1,0 +1,221 @@
+/* Recording heat (FIVE, section 2), and keeping it with its data. */
+#include "table.h"
+
+#include <stdlib.h>
+
+enum { MOST_EXTENTS = 1 << 24, LEAST_PAIRS = 1024, MOST_PAIRS = 16384 };
+
+struct heat *heat_create(size_t most_extents)
+{
+	struct heat *heat = mem_zalloc(sizeof(*heat));
+	if (!heat)
+		return NULL;
+	pthread_mutex_init(&heat->lock, NULL);
+	heat_tune(heat, HEAT_DISK_MEMORY, HEAT_EXTENT_MEMORY, BLOCK_BYTES);
+	heat->most = min_u64(max_u64(most_extents, 1), MOST_EXTENTS);
+	heat->pair_count = min_u64(max_u64(most_extents, LEAST_PAIRS), MOST_PAIRS);
+	heat->entries = mem_zalloc((heat->most + 1) * sizeof(*heat->entries));
+	heat->buckets = mem_zalloc(heat->most * sizeof(*heat->buckets));
+	heat->pairs = mem_zalloc(heat->pair_count * sizeof(*heat->pairs));
+	if (heat->entries && heat->buckets && heat->pairs)
+		return heat;
+	heat_destroy(heat);
+	return NULL;
+}
+
+void heat_destroy(struct heat *heat)
+{
+	if (!heat)
+		return;
+	for (unsigned disk = 0; disk < MAX_DISKS; disk++)
+		free(heat->disks[disk].heap.at);
+	free(heat->entries);
+	free(heat->buckets);
+	free(heat->pairs);
+	pthread_mutex_destroy(&heat->lock);
+	free(heat);
+}
+
+void heat_tune(struct heat *heat, double disk_seconds, double extent_seconds, unsigned block_bytes)
+{
+	heat->disk_memory = disk_seconds;
+	heat->extent_memory = extent_seconds;
+	heat->block_bytes = block_bytes;
+}
+
+struct disk_heat *disk_heat_at(struct heat *heat, unsigned disk, uint64_t now)
+{
+	struct disk_heat *counters = &heat->disks[disk];
+	if (now <= counters->stamp)
+		return counters;
+	double recent = decay(counters->stamp, now, heat->disk_memory);
+	double lasting = decay(counters->stamp, now, heat->extent_memory);
+	counters->measured = load_times(counters->measured, recent);
+	counters->expected = load_times(counters->expected, recent);
+	counters->lasting.load = load_times(counters->lasting.load, lasting);
+	counters->lasting.waiting *= lasting;
+	counters->stamp = now;
+	return counters;
+}
+
+/* ---- zones ---- */
+
+/* How much of [first, end) lies in a zone, in zones. */
+static double zone_cover(unsigned zone, double first, double end)
+{
+	return fmax(fmin(end, zone + 1) - fmax(first, zone), 0);
+}
+
+static double in_zones(const struct entry *entry, uint64_t blocks)
+{
+	return (double)blocks * ZONES / (double)entry->subject.extent.blocks;
+}
+
+static void warm_zones(struct entry *entry, const struct heat_access *access, double accesses)
+{
+	double first = in_zones(entry, access->offset);
+	double length = in_zones(entry, max_u64(access->blocks, 1));
+	for (unsigned zone = (unsigned)first; zone < ZONES && zone < first + length; zone++)
+		entry->zones[zone] +=
+			(float)(accesses * zone_cover(zone, first, first + length) / length);
+}
+
+/* ---- recording ---- */
+
+void heat_record(struct heat *heat, const struct heat_access *access, uint64_t now)
+{
+	if (!access->subject.extent.blocks)
+		return;
+	struct load one = { 1, (double)access->blocks * heat->block_bytes,
+			    access->service_seconds };
+	double waited = fmax(access->response_seconds - access->service_seconds, 0);
+	pthread_mutex_lock(&heat->lock);
+	struct disk_heat *disk = disk_heat_at(heat, access->subject.extent.disk, now);
+	load_add(&disk->measured, &one, 1 / heat->disk_memory);
+	load_add(&disk->lasting.load, &one, 1 / heat->extent_memory);
+	load_add(&disk->slice.load, &one, 1);
+	disk->lasting.waiting += waited / heat->extent_memory;
+	disk->slice.waiting += waited;
+	heat->last_request = max_u64(heat->last_request, now);
+	heat->slice_start = heat->slice_start ? heat->slice_start : now;
+	heat->unsaved = true;
+
+	struct entry *entry = table_obtain(heat, &access->subject, now);
+	if (entry) {
+		load_add(&entry->load, &one, 1 / heat->extent_memory);
+		warm_zones(entry, access, 1 / heat->extent_memory);
+		table_rerank(heat, entry);
+		overlap_record(heat, entry, access, now);
+	}
+	pthread_mutex_unlock(&heat->lock);
+}
+
+void heat_expect(struct heat *heat, unsigned disk, const struct load *load, uint64_t now)
+{
+	pthread_mutex_lock(&heat->lock);
+	load_add(&disk_heat_at(heat, disk, now)->expected, load, 1);
+	pthread_mutex_unlock(&heat->lock);
+}
+
+/* ---- following the data ---- */
+
+static double share_of(double part, double whole)
+{
+	return whole > part ? part / whole : part > 0;
+}
+
+/* Takes the same share of `load` as `part` is of `whole`, and returns it. */
+static struct load take_share(struct load *load, struct load part, struct load whole)
+{
+	struct load taken = { load->accesses * share_of(part.accesses, whole.accesses),
+			      load->bytes * share_of(part.bytes, whole.bytes),
+			      load->service * share_of(part.service, whole.service) };
+	load_add(load, &taken, -1);
+	return taken;
+}
+
+/* An extent's load leaves its disk's sums, for those of `to` unless that is NULL. */
+static void leave_disk(struct heat *heat, const struct entry *entry, struct disk_heat *to,
+		       uint64_t now)
+{
+	struct disk_heat *from = disk_heat_at(heat, entry->subject.extent.disk, now);
+	struct load whole = from->lasting.load;
+	struct load measured = take_share(&from->measured, entry->load, whole);
+	struct load lasting = take_share(&from->lasting.load, entry->load, whole);
+	from->lasting.waiting *= 1 - share_of(entry->load.service, whole.service);
+	if (to) {
+		load_add(&to->measured, &measured, 1);
+		load_add(&to->lasting.load, &lasting, 1);
+	}
+}
+
+/* What the zones of `whole` hold of [first, end). */
+static double accesses_within(const struct entry *whole, double first, double end)
+{
+	double accesses = 0;
+	for (unsigned zone = 0; zone < ZONES; zone++)
+		accesses += whole->zones[zone] * zone_cover(zone, first, end);
+	return accesses;
+}
+
+/* The zones of `whole` stay as they are, so that each part finds its share, in any order. */
+static void give_part(struct heat *heat, struct entry *whole, const struct heat_subject *to,
+		      uint64_t now)
+{
+	double first = in_zones(whole, to->extent.start - whole->subject.extent.start);
+	double step = in_zones(whole, to->extent.blocks) / ZONES;
+	double accesses = accesses_within(whole, first, first + step * ZONES);
+	double share = share_of(accesses, whole->load.accesses);
+	struct entry given = { .load = load_times(whole->load, share) };
+	for (unsigned zone = 0; zone < ZONES; zone++)
+		given.zones[zone] = (float)accesses_within(whole, first + step * zone,
+							   first + step * (zone + 1));
+	whole->load = load_times(whole->load, 1 - share);
+	table_rerank(heat, whole);
+
+	struct entry *part = share > 0 ? table_obtain(heat, to, now) : NULL;
+	if (!part)
+		return;
+	load_add(&part->load, &given.load, 1);
+	for (unsigned zone = 0; zone < ZONES; zone++)
+		part->zones[zone] += given.zones[zone];
+	table_rerank(heat, part);
+}
+
+static bool is_part(struct extent part, struct extent whole)
+{
+	return part.disk == whole.disk && part.blocks < whole.blocks && part.start >= whole.start &&
+	       part.start + part.blocks <= whole.start + whole.blocks;
+}
+
+void heat_move(struct heat *heat, struct extent from, const struct heat_subject *to, uint64_t now)
+{
+	pthread_mutex_lock(&heat->lock);
+	struct entry *entry = to->extent.blocks ? table_find(heat, from) : NULL;
+	if (entry) {
+		entry_age(heat, entry, now);
+		heat->unsaved = true;
+		if (is_part(to->extent, from)) {
+			give_part(heat, entry, to, now);
+		} else {
+			if (to->extent.disk != from.disk)
+				leave_disk(heat, entry, disk_heat_at(heat, to->extent.disk, now),
+					   now);
+			table_rename(heat, entry, to);
+		}
+	}
+	pthread_mutex_unlock(&heat->lock);
+}
+
+void heat_forget(struct heat *heat, struct extent extent, uint64_t now)
+{
+	pthread_mutex_lock(&heat->lock);
+	struct entry *entry = table_find(heat, extent);
+	if (entry) {
+		entry_age(heat, entry, now);
+		leave_disk(heat, entry, NULL, now);
+		table_remove(heat, entry);
+		heat->unsaved = true;
+	}
+	pthread_mutex_unlock(&heat->lock);
+}

@@ -1,0 +1,83 @@
+/* Geometry `auto`: a file is split only into pieces that take longer to transfer than to reach. */
+#include "place.h"
+
+#include <math.h>
+
+#define LEAST_PIECE_BYTES (64 * KIB)
+#define MOST_PIECE_BYTES MIB
+/* Writes leave the buffer in whole rows, so rows stay near this size while runs can be deep. */
+#define ROW_BYTES (4 * MIB)
+#define MOST_ROW_BYTES (8 * MIB)
+#define DEEP_RUN_BYTES (256 * KIB)
+
+/* What a disk transfers in the time that it takes to position. Flash gains nothing from less. */
+static uint64_t piece_blocks(const struct draft *draft)
+{
+	struct speed speed = mean_speed(draft->array, &draft->disks);
+	double bytes = has_arm(&speed) ? speed.position_seconds * speed.bytes_per_second : INFINITY;
+	return blocks_in(draft->array,
+			 (uint64_t)fmin(fmax(bytes, LEAST_PIECE_BYTES), MOST_PIECE_BYTES));
+}
+
+bool worth_striping(const struct draft *draft, uint64_t blocks)
+{
+	return blocks > 2 * piece_blocks(draft);
+}
+
+static uint64_t stream_depth(const struct array_view *array, uint64_t width)
+{
+	uint64_t bytes = MOST_PIECE_BYTES;
+	while (bytes > DEEP_RUN_BYTES && bytes * width > ROW_BYTES)
+		bytes /= 2;
+	while (bytes > LEAST_PIECE_BYTES && bytes * width > MOST_ROW_BYTES)
+		bytes /= 2;
+	return blocks_in(array, bytes);
+}
+
+struct shape shape_whole(const struct draft *draft)
+{
+	return shape_covering(1, draft->blocks, draft->blocks);
+}
+
+/* A file that will not grow wastes less than a block a disk: the rest becomes a further region. */
+static struct shape exact(struct shape shape, uint64_t blocks, uint64_t most_depth)
+{
+	uint64_t column = div_up(blocks, shape.width);
+	if (column <= most_depth)
+		return shape_covering(shape.width, column, blocks);
+	shape.height = (uint32_t)max_u64(column / shape.depth, 1);
+	return shape;
+}
+
+static struct shape unhinted(const struct draft *draft)
+{
+	const struct array_view *array = draft->array;
+	const struct region_request *request = draft->request;
+	uint64_t disks =
+		min_u64(draft->disks.count / draft->copies, MOST_ROW_BYTES / LEAST_PIECE_BYTES);
+	uint64_t file_blocks = request->before + draft->blocks;
+	if (disks == 1 || !worth_striping(draft, file_blocks))
+		return shape_whole(draft);
+	/* A tail is read along with the rest of its file, so smaller pieces of it pay. */
+	uint64_t piece = piece_blocks(draft);
+	if (request->before)
+		piece = min_u64(piece, blocks_in(array, DEEP_RUN_BYTES));
+	uint64_t width = min_u64(disks, draft->blocks / piece);
+	if (width <= 1)
+		return shape_whole(draft);
+	return shape_covering(width, stream_depth(array, width), draft->blocks);
+}
+
+struct shape shape_auto(const struct draft *draft)
+{
+	bool modelled = settings_get(draft->settings, SET_REQUEST) ||
+			settings_get(draft->settings, SET_THROUGHPUT);
+	struct shape shape = modelled ? shape_five(draft) : unhinted(draft);
+	if (shape.width == 1)
+		return shape_whole(draft);
+	if (draft->request->growing)
+		return shape;
+	uint64_t most_depth = blocks_in(draft->array, MOST_ROW_BYTES) / shape.width;
+	return exact(shape, draft->blocks,
+		     modelled ? shape.depth : max_u64(shape.depth, most_depth));
+}
