@@ -20,10 +20,12 @@ ENGINE := $(BUILD)/libfivefs.a
 ENGINE_OBJECTS := $(filter-out $(call objects,src/cmd/*.c src/fuse/*.c),$(call objects,src/*/*.c))
 SUPPORT := $(BUILD)/libsupport.a
 PROGRAMS := $(addprefix $(BUILD)/,fivefs mkfs.fivefs fsck.fivefs mount.fivefs fivectl fivesim)
-TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/*/*_test.c tests/mounted/*.c))
+TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/*/*_test.c))
+MOUNTED_HELPERS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/mounted/*.c))
 
 all: $(PROGRAMS)
-tests: $(TESTS)
+tests: $(TESTS) mounted-helpers
+mounted-helpers: $(MOUNTED_HELPERS)
 
 $(BUILD)/fivefs: $(call objects,src/cmd/fivefs.c src/fuse/*.c) $(ENGINE)
 $(BUILD)/fivefs: LIBS += $(shell pkg-config --libs fuse3)
@@ -52,6 +54,13 @@ $(BUILD)/obj/%.o: %.c
 	@mkdir -p $(@D)
 	$(COMPILE) -MMD -MP -c -o $@ $<
 
+test:
+	scripts/test
+
+# The same tests, with many more seeds and steps.
+soak:
+	FIVEFS_SOAK=1 scripts/test
+
 test-sharing: all
 	FIVEFS_BIN=$(BUILD) tests/sharing/run
 
@@ -64,4 +73,4 @@ clean:
 
 -include $(shell find $(BUILD)/obj -name '*.d' 2>/dev/null)
 .SECONDARY:
-.PHONY: all tests test-sharing clean print-flags
+.PHONY: all tests mounted-helpers test soak test-sharing clean print-flags
