@@ -1,0 +1,55 @@
+/* The daemon: mounts an array through FUSE and serves the kernel's requests until it is unmounted.
+ */
+#ifndef FIVEFS_DAEMON_H
+#define FIVEFS_DAEMON_H
+
+#include <fivefs/fs.h>
+
+/* ---- options: what follows -o ---- */
+
+enum mount_flag {
+	MOUNT_READ_ONLY = 1 << 0,
+	MOUNT_DEGRADED = 1 << 1,
+	MOUNT_NO_FORMAT = 1 << 2, /* the caller expects an array to be there */
+	MOUNT_NOSUID = 1 << 3,
+	MOUNT_NODEV = 1 << 4,
+	MOUNT_NOEXEC = 1 << 5,
+	MOUNT_SYNC = 1 << 6,
+	MOUNT_DIRSYNC = 1 << 7,
+	MOUNT_NOATIME = 1 << 8,
+	MOUNT_STRICTATIME = 1 << 9,
+	MOUNT_ALLOW_OTHER = 1 << 10, /* implied for root */
+	MOUNT_NO_BLKDEV = 1 << 11,   /* plain fuse, even for root */
+	MOUNT_DEBUG = 1 << 12,
+};
+
+/* Zeroed, these are the defaults. */
+struct mount_options {
+	unsigned flags;
+	bool sloppy; /* unknown options are skipped */
+	struct settings settings;
+	char contexts[1024]; /* SELinux options for the kernel, each with a comma before it */
+};
+
+/* Adds "option,key=value,..." to `options`. A later option overrides an earlier one. */
+int mount_options_parse(struct mount_options *options, const char *text, struct error *error);
+
+/* ---- mounting ---- */
+
+/* Finds what would make the mount fail while that is still free of cost. free() `*absolute`. */
+int mountpoint_check(const char *path, char **absolute, struct error *error);
+
+/*
+ * Forks. The parent exits: with 0 once the child's array is ready, or else with the child's status.
+ * Call it before any thread is made or any device is opened.
+ */
+int daemon_detach(struct error *error);
+
+/*
+ * Opens the array, mounts it and serves it until it is unmounted or a signal asks for a stop.
+ * Closes the devices, whatever the outcome. `mountpoint` comes from mountpoint_check().
+ */
+int daemon_run(struct device **devices, unsigned count, const char *mountpoint,
+	       const struct mount_options *options, struct error *error);
+
+#endif

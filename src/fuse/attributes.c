@@ -1,0 +1,135 @@
+/* Requests about attributes: the usual ones, the extended ones, and the array's. */
+#include "server.h"
+
+#include <limits.h>
+#include <stdlib.h>
+
+static void reply_attributes(fuse_req_t request, int failure, const struct stat *status)
+{
+	if (failure)
+		fuse_reply_err(request, -failure);
+	else
+		fuse_reply_attr(request, status, CACHE_SECONDS);
+}
+
+static void on_getattr(fuse_req_t request, fuse_ino_t inode, UNUSED struct fuse_file_info *info)
+{
+	struct stat status;
+	reply_attributes(request, fs_getattr(fs_of(request), inode, &status), &status);
+}
+
+static bool caller_is_in_group(fuse_req_t request, gid_t group)
+{
+	if (fuse_req_ctx(request)->gid == group)
+		return true;
+	gid_t *groups = mem_alloc(NGROUPS_MAX * sizeof(*groups));
+	int count = groups ? fuse_req_getgroups(request, NGROUPS_MAX, groups) : 0;
+	bool found = false;
+	for (int i = 0; i < count && i < NGROUPS_MAX; i++)
+		found |= groups[i] == group;
+	free(groups);
+	return found;
+}
+
+/* Setgid without group execution grants nothing, so root and the file's group may keep it. */
+static mode_t without_setid(fuse_req_t request, const struct stat *status)
+{
+	mode_t mode = status->st_mode;
+	if (S_ISDIR(mode))
+		return mode;
+	if ((mode & S_ISGID) &&
+	    ((mode & S_IXGRP) ||
+	     (fuse_req_ctx(request)->uid && !caller_is_in_group(request, status->st_gid))))
+		mode &= ~S_ISGID;
+	return mode & ~S_ISUID;
+}
+
+static unsigned fields_to_set(int wanted, struct stat *status)
+{
+	if (wanted & FUSE_SET_ATTR_ATIME_NOW)
+		status->st_atim.tv_nsec = UTIME_NOW;
+	if (wanted & FUSE_SET_ATTR_MTIME_NOW)
+		status->st_mtim.tv_nsec = UTIME_NOW;
+	return (wanted & FUSE_SET_ATTR_MODE ? FS_SET_MODE : 0) |
+	       (wanted & FUSE_SET_ATTR_UID ? FS_SET_UID : 0) |
+	       (wanted & FUSE_SET_ATTR_GID ? FS_SET_GID : 0) |
+	       (wanted & FUSE_SET_ATTR_SIZE ? FS_SET_SIZE : 0) |
+	       (wanted & FUSE_SET_ATTR_ATIME ? FS_SET_ATIME : 0) |
+	       (wanted & FUSE_SET_ATTR_MTIME ? FS_SET_MTIME : 0);
+}
+
+/* The kernel holds the inode's lock, so the mode cannot change between the two calls. */
+static void on_setattr(fuse_req_t request, fuse_ino_t inode, struct stat *status, int wanted,
+		       UNUSED struct fuse_file_info *info)
+{
+	unsigned fields = fields_to_set(wanted, status);
+	int failure = 0;
+	if (request_flags().drop_setid && !(fields & FS_SET_MODE)) {
+		struct stat old;
+		failure = fs_getattr(fs_of(request), inode, &old);
+		if (!failure) {
+			status->st_mode = without_setid(request, &old);
+			fields |= status->st_mode == old.st_mode ? 0 : FS_SET_MODE;
+		}
+	}
+	if (!failure)
+		failure = fs_setattr(fs_of(request), inode, fields, status);
+	reply_attributes(request, failure, status);
+}
+
+/* Fetches one attribute or, without a name, the list. With no room the kernel asks for the size. */
+static void reply_xattr(fuse_req_t request, fuse_ino_t inode, const char *name, size_t room)
+{
+	char *value = room ? mem_alloc(room) : NULL;
+	int length = -ENOMEM;
+	if (value || !room)
+		length = name ? fs_getxattr(fs_of(request), inode, name, value, room)
+			      : fs_listxattr(fs_of(request), inode, !fuse_req_ctx(request)->uid,
+					     value, room);
+	if (length < 0)
+		fuse_reply_err(request, -length);
+	else if (room)
+		fuse_reply_buf(request, value, length);
+	else
+		fuse_reply_xattr(request, length);
+	free(value);
+}
+
+static void on_listxattr(fuse_req_t request, fuse_ino_t inode, size_t room)
+{
+	reply_xattr(request, inode, NULL, room);
+}
+
+static void on_setxattr(fuse_req_t request, fuse_ino_t inode, const char *name, const char *value,
+			size_t bytes, int flags)
+{
+	if (request_flags().drop_setgid)
+		flags |= FS_XATTR_CLEAR_SETGID;
+	fuse_reply_err(request, -fs_setxattr(fs_of(request), inode, name, value, bytes, flags));
+}
+
+static void on_removexattr(fuse_req_t request, fuse_ino_t inode, const char *name)
+{
+	fuse_reply_err(request, -fs_removexattr(fs_of(request), inode, name));
+}
+
+static void on_statfs(fuse_req_t request, UNUSED fuse_ino_t inode)
+{
+	struct statvfs status;
+	int failure = fs_statfs(fs_of(request), &status);
+	if (failure)
+		fuse_reply_err(request, -failure);
+	else
+		fuse_reply_statfs(request, &status);
+}
+
+void add_attribute_operations(struct fuse_lowlevel_ops *operations)
+{
+	operations->getattr = on_getattr;
+	operations->setattr = on_setattr;
+	operations->getxattr = reply_xattr;
+	operations->listxattr = on_listxattr;
+	operations->setxattr = on_setxattr;
+	operations->removexattr = on_removexattr;
+	operations->statfs = on_statfs;
+}

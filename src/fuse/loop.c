@@ -1,0 +1,242 @@
+/*
+ * The threads that serve requests.
+ *
+ * At most one thread, the reader, takes requests from the kernel, and it serves them itself. While
+ * it does, the channel is in an epoll set on which the spare threads wait. So a spare thread wakes
+ * only if a request arrives while the last one is unfinished: a lone program stays with one warm
+ * thread, and a request that waits for a disk holds up no other.
+ */
+#include "server.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <sys/epoll.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+/* Waking a thread costs more than a short request, so the reader looks for the next that long. */
+#define POLL_TIME (60 * MICROSECOND)
+enum { MAX_UNPOLLED = 64, LASTING_THREADS = 2, RETIRE_MILLISECONDS = 5000 };
+
+struct loop {
+	struct server *server;
+	int channel, spares, stop; /* /dev/fuse, the epoll set, and an eventfd in it */
+	_Atomic bool stopping;
+
+	pthread_mutex_t lock;
+	pthread_cond_t thread_ended;
+	bool has_reader; /* exactly when the channel is out of the set */
+	unsigned threads, busy;
+	bool has_retired;
+	pthread_t retired; /* the last thread to end: whoever ends next joins it */
+
+	/* The reader's own. Each poll in vain doubles the waits that go without one. */
+	unsigned unpolled, backoff;
+};
+
+struct thread {
+	struct loop *loop;
+	char *buffer;
+	bool busy;
+};
+
+static void *run_thread(void *argument);
+
+static int add_thread(struct loop *loop)
+{
+	struct thread *thread = mem_alloc(sizeof(*thread));
+	char *buffer = mem_blocks(REQUEST_BYTES / BLOCK_BYTES + 1);
+	pthread_t id;
+	int status = -ENOMEM;
+	if (thread && buffer) {
+		*thread = (struct thread){ .loop = loop, .buffer = buffer };
+		status = -pthread_create(&id, NULL, run_thread, thread);
+	}
+	if (status) {
+		free(buffer);
+		free(thread);
+		return status;
+	}
+	loop->threads++;
+	return 0;
+}
+
+static int watch_channel(struct loop *loop)
+{
+	struct epoll_event event = { .events = EPOLLIN | EPOLLONESHOT };
+	return epoll_ctl(loop->spares, EPOLL_CTL_ADD, loop->channel, &event) ? -errno : 0;
+}
+
+static bool become_reader(struct thread *thread)
+{
+	struct loop *loop = thread->loop;
+	pthread_mutex_lock(&loop->lock);
+	loop->busy -= thread->busy;
+	thread->busy = false;
+	bool vacant = !loop->has_reader;
+	if (vacant) {
+		epoll_ctl(loop->spares, EPOLL_CTL_DEL, loop->channel, NULL);
+		loop->has_reader = true;
+	}
+	pthread_mutex_unlock(&loop->lock);
+	return vacant;
+}
+
+/* Returns false if the kernel had no memory for it: then the caller is still the reader. */
+static bool stop_reading(struct thread *thread, bool busy)
+{
+	struct loop *loop = thread->loop;
+	pthread_mutex_lock(&loop->lock);
+	bool stopped = !watch_channel(loop);
+	if (stopped) {
+		loop->has_reader = false;
+		loop->busy += busy;
+		thread->busy = busy;
+		if (loop->busy == loop->threads && loop->threads < MAX_THREADS)
+			add_thread(loop);
+	}
+	pthread_mutex_unlock(&loop->lock);
+	return stopped;
+}
+
+static ssize_t read_request(const struct loop *loop, void *message)
+{
+	ssize_t bytes = read(loop->channel, message, REQUEST_BYTES);
+	if (bytes >= 0)
+		return bytes;
+	return errno == EAGAIN || errno == EINTR || errno == ENOENT ? 0 : -errno;
+}
+
+/* Returns its size, or 0 if none came. */
+static ssize_t next_request(struct loop *loop, void *message, bool may_poll)
+{
+	ssize_t bytes = read_request(loop, message);
+	if (bytes || !may_poll)
+		return bytes;
+	if (loop->unpolled) {
+		loop->unpolled--;
+		return 0;
+	}
+	for (uint64_t end = clock_now() + POLL_TIME; !bytes && clock_now() < end;)
+		bytes = read_request(loop, message);
+	loop->unpolled = bytes ? 0 : loop->backoff;
+	loop->backoff = bytes ? 0 : min_u64(loop->backoff * 2 + 1, MAX_UNPOLLED);
+	return bytes;
+}
+
+static void tell_all_to_stop(struct loop *loop)
+{
+	loop->stopping = true;
+	eventfd_write(loop->stop, 1);
+}
+
+static void serve_while_reader(struct thread *thread)
+{
+	struct loop *loop = thread->loop;
+	void *message = thread->buffer + BLOCK_BYTES - WRITE_HEADER_BYTES;
+	for (bool served = false; !loop->stopping; served = true) {
+		ssize_t bytes = next_request(loop, message, served);
+		if (bytes < 0) {
+			if (bytes != -ENODEV)
+				log_error("cannot hear the kernel: %s", strerror((int)-bytes));
+			tell_all_to_stop(loop);
+			eventfd_write(loop->server->ended, 1);
+			return;
+		}
+		bool stopped = stop_reading(thread, bytes > 0);
+		if (bytes)
+			protocol_serve(loop->server, message, bytes);
+		if (stopped && (!bytes || !become_reader(thread)))
+			return;
+	}
+}
+
+/* Leaves the count of threads, unless this one is needed. */
+static bool retire(struct loop *loop)
+{
+	pthread_mutex_lock(&loop->lock);
+	bool retiring = loop->stopping || loop->threads > loop->busy + LASTING_THREADS;
+	bool must_join = retiring && loop->has_retired;
+	pthread_t previous = loop->retired;
+	if (retiring) {
+		loop->threads--;
+		loop->has_retired = true;
+		loop->retired = pthread_self();
+		pthread_cond_signal(&loop->thread_ended);
+	}
+	pthread_mutex_unlock(&loop->lock);
+	if (must_join)
+		pthread_join(previous, NULL);
+	return retiring;
+}
+
+static void *run_thread(void *argument)
+{
+	struct thread *thread = argument;
+	struct loop *loop = thread->loop;
+	pthread_setname_np(pthread_self(), "requests");
+	for (int patience = RETIRE_MILLISECONDS;;) {
+		struct epoll_event event;
+		int events = epoll_wait(loop->spares, &event, 1, patience);
+		if ((loop->stopping || !events) && retire(loop))
+			break;
+		/* One that was needed sleeps until there is work: an idle daemon never wakes. */
+		patience = events ? RETIRE_MILLISECONDS : -1;
+		if (events > 0 && become_reader(thread))
+			serve_while_reader(thread);
+	}
+	free(thread->buffer);
+	free(thread);
+	return NULL;
+}
+
+static int open_loop(struct loop *loop)
+{
+	struct epoll_event event = { .events = EPOLLIN };
+	loop->spares = epoll_create1(EPOLL_CLOEXEC);
+	loop->stop = eventfd(0, EFD_CLOEXEC);
+	if (loop->spares < 0 || loop->stop < 0 ||
+	    epoll_ctl(loop->spares, EPOLL_CTL_ADD, loop->stop, &event) ||
+	    fcntl(loop->channel, F_SETFL, O_NONBLOCK))
+		return -errno;
+	pthread_mutex_lock(&loop->lock);
+	int status = watch_channel(loop);
+	if (!status)
+		status = add_thread(loop);
+	pthread_mutex_unlock(&loop->lock);
+	return status;
+}
+
+int loop_start(struct server *server, struct loop **started)
+{
+	struct loop *loop = mem_alloc(sizeof(*loop));
+	if (!loop)
+		return -ENOMEM;
+	*loop = (struct loop){ .server = server, .channel = fuse_session_fd(server->session) };
+	pthread_mutex_init(&loop->lock, NULL);
+	pthread_cond_init(&loop->thread_ended, NULL);
+	int status = open_loop(loop);
+	if (status)
+		loop_stop(loop);
+	else
+		*started = loop;
+	return status;
+}
+
+void loop_stop(struct loop *loop)
+{
+	if (!loop)
+		return;
+	tell_all_to_stop(loop);
+	pthread_mutex_lock(&loop->lock);
+	while (loop->threads)
+		pthread_cond_wait(&loop->thread_ended, &loop->lock);
+	pthread_mutex_unlock(&loop->lock);
+	if (loop->has_retired)
+		pthread_join(loop->retired, NULL);
+	close(loop->spares);
+	close(loop->stop);
+	pthread_cond_destroy(&loop->thread_ended);
+	pthread_mutex_destroy(&loop->lock);
+	free(loop);
+}
