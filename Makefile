@@ -1,7 +1,17 @@
 # make [BUILD=dir] [CC=clang] [WERROR=1] [SANITIZE=address,undefined]
+# make install [PREFIX=/usr/local] [DESTDIR=dir], uninstall, test, soak, test-sharing, clean
 BUILD ?= build
 CFLAGS ?= -O2 -g
 PACKAGES := liburing libisal blkid uuid json-c
+
+PREFIX ?= /usr/local
+BINDIR ?= $(PREFIX)/bin
+SBINDIR ?= $(PREFIX)/sbin
+DATADIR ?= $(PREFIX)/share
+UNITDIR ?= $(PREFIX)/lib/systemd/system
+UDEVDIR ?= $(PREFIX)/lib/udev
+# mount(8) looks for its helpers in /sbin alone, so a system-wide prefix puts its helper there.
+HELPERDIR ?= $(if $(filter /usr /usr/local,$(PREFIX)),/sbin,$(SBINDIR))
 
 WARNINGS := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wformat=2 \
 	-Wundef -Wvla -Wwrite-strings -Wpointer-arith $(if $(WERROR),-Werror)
@@ -14,24 +24,26 @@ LINK = $(CC) -pthread $(SANITIZERS) $(CFLAGS) $(LDFLAGS) -Wl,--as-needed
 LIBS := $(shell pkg-config --libs $(PACKAGES)) -lm
 
 objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(wildcard $(1)))
+binaries = $(patsubst %.c,$(BUILD)/%,$(wildcard $(1)))
 
 # The engine is everything below the programs and FUSE; tests link it alone.
 ENGINE := $(BUILD)/libfivefs.a
 ENGINE_OBJECTS := $(filter-out $(call objects,src/cmd/*.c src/fuse/*.c),$(call objects,src/*/*.c))
 SUPPORT := $(BUILD)/libsupport.a
-PROGRAMS := $(addprefix $(BUILD)/,fivefs mkfs.fivefs fsck.fivefs mount.fivefs fivectl fivesim)
-TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/*/*_test.c))
-MOUNTED_HELPERS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/mounted/*.c))
+PROGRAMS := $(addprefix $(BUILD)/,fivefs mkfs.fivefs fsck.fivefs mount.fivefs fivefs_id fivectl \
+	fivesim)
 
 all: $(PROGRAMS)
-tests: $(TESTS) mounted-helpers
-mounted-helpers: $(MOUNTED_HELPERS)
+tests: $(call binaries,tests/*/*_test.c) mounted-helpers
+mounted-helpers: $(call binaries,tests/mounted/*.c)
+fuzzers: $(call binaries,tests/fuzz/*_fuzz.c tests/fuzz/seeds.c)
 
 $(BUILD)/fivefs: $(call objects,src/cmd/fivefs.c src/fuse/*.c) $(ENGINE)
 $(BUILD)/fivefs: LIBS += $(shell pkg-config --libs fuse3)
 $(BUILD)/mkfs.fivefs: $(call objects,src/cmd/mkfs.c) $(ENGINE)
 $(BUILD)/fsck.fivefs: $(call objects,src/cmd/fsck.c) $(ENGINE)
 $(BUILD)/mount.fivefs: $(call objects,src/cmd/mount.c) $(ENGINE)
+$(BUILD)/fivefs_id: $(call objects,src/cmd/id.c) $(ENGINE)
 $(BUILD)/fivectl: $(call objects,src/cmd/fivectl/*.c) $(ENGINE)
 $(BUILD)/fivectl: LIBS += $(shell pkg-config --libs smartcols ncursesw)
 $(BUILD)/fivesim: $(call objects,src/cmd/fivesim.c src/cmd/fivesim/*.c) $(ENGINE)
@@ -42,7 +54,7 @@ $(PROGRAMS):
 
 $(BUILD)/tests/%: $(BUILD)/obj/tests/%.o $(SUPPORT) $(ENGINE)
 	@mkdir -p $(@D)
-	$(LINK) -o $@ $^ $(LIBS) -lcmocka
+	$(LINK) -o $@ $^ $(LIBS) -lcmocka $(if $(filter %_fuzz,$@),-fsanitize=fuzzer)
 
 $(ENGINE): $(ENGINE_OBJECTS)
 $(SUPPORT): $(call objects,tests/support/*.c)
@@ -53,6 +65,26 @@ $(ENGINE) $(SUPPORT):
 $(BUILD)/obj/%.o: %.c
 	@mkdir -p $(@D)
 	$(COMPILE) -MMD -MP -c -o $@ $<
+
+# Each is SOURCE:DESTINATION.
+EXECUTABLES = $(foreach name,fivefs fivectl fivesim,$(BUILD)/$(name):$(BINDIR)/$(name)) \
+	$(foreach name,mkfs.fivefs fsck.fivefs,$(BUILD)/$(name):$(SBINDIR)/$(name)) \
+	$(BUILD)/mount.fivefs:$(HELPERDIR)/mount.fivefs $(BUILD)/fivefs_id:$(UDEVDIR)/fivefs_id
+TEXTS = $(foreach page,$(wildcard man/*), \
+		$(page):$(DATADIR)/man/man$(subst .,,$(suffix $(page)))/$(notdir $(page))) \
+	scripts/completion/fivectl:$(DATADIR)/bash-completion/completions/fivectl \
+	scripts/system/fivefs@.service:$(UNITDIR)/fivefs@.service \
+	scripts/system/61-fivefs.rules:$(UDEVDIR)/rules.d/61-fivefs.rules
+
+install: all
+	@set -e; for pair in $(EXECUTABLES); do \
+		install -vD -m 755 "$${pair%%:*}" "$(DESTDIR)$${pair#*:}"; done
+	@set -e; for pair in $(TEXTS); do \
+		install -vD -m 644 "$${pair%%:*}" "$(DESTDIR)$${pair#*:}"; \
+		sed -i 's|@BINDIR@|$(BINDIR)|; s|@UDEVDIR@|$(UDEVDIR)|' "$(DESTDIR)$${pair#*:}"; done
+
+uninstall:
+	@set -e; for pair in $(EXECUTABLES) $(TEXTS); do rm -fv "$(DESTDIR)$${pair#*:}"; done
 
 test:
 	scripts/test
@@ -73,4 +105,4 @@ clean:
 
 -include $(shell find $(BUILD)/obj -name '*.d' 2>/dev/null)
 .SECONDARY:
-.PHONY: all tests mounted-helpers test soak test-sharing clean print-flags
+.PHONY: all tests mounted-helpers fuzzers install uninstall test soak test-sharing print-flags clean
