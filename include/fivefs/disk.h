@@ -62,9 +62,10 @@ struct found_devices {
 };
 
 /*
- * Finds the members of the array that `wanted` names, as UUID=... or LABEL=..., among all block
- * devices or, given a directory, among the devices and images in it. Fails if there are none, or
- * if two arrays have the name. The caller frees each path.
+ * Finds the members of the array that `wanted` names, as UUID=..., LABEL=... or the path of one
+ * member. It looks in `directory` if that is given, beside the member if that is an image, and
+ * otherwise at all block devices. Fails if there are none, or if two arrays have the name. The
+ * caller frees each path.
  */
 int devices_find(const char *wanted, const char *directory, struct found_devices *found,
 		 struct error *error);
@@ -124,6 +125,11 @@ const char *pool_name(const struct pool *pool);
 unsigned pool_disk_limit(struct pool *pool);
 /* Cheap enough for every request, as is pool_queue(). */
 enum disk_state pool_state(struct pool *pool, unsigned disk);
+/*
+ * `changed` is called after a disk has changed state, perhaps under a lock of the pool: it must be
+ * quick and call nothing here. NULL removes it, and returns once no call is under way.
+ */
+void pool_set_watcher(struct pool *pool, void (*changed)(void *context), void *context);
 /* Requests under way on a disk. */
 unsigned pool_queue(struct pool *pool, unsigned disk);
 uint64_t pool_disk_blocks(struct pool *pool, unsigned disk);
