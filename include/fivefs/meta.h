@@ -91,10 +91,10 @@ void txn_delete(struct txn *txn, struct key key);
 void txn_abort(struct txn *txn);
 
 enum commit_kind {
-	COMMIT_GROWS,	   /* a new promise to a program: -ENOSPC unless the reserve stays whole */
-	COMMIT_RESERVED,   /* removes something, or keeps an earlier promise: may use the reserve */
-	COMMIT_URGENT,	   /* free space's own small changes: never waits; see meta_throttle() */
-	COMMIT_CHECKPOINT, /* urgent, from a page hook: replays only if this checkpoint lands */
+	COMMIT_GROWS,	 /* a new promise to a program: -ENOSPC unless the reserve stays whole */
+	COMMIT_RESERVED, /* removes something, or keeps an earlier promise: may use the reserve */
+	COMMIT_URGENT,	 /* free space's own small changes: never waits; see meta_throttle() */
+	COMMIT_PAGES, /* urgent, from a page hook: meta_sync() does not write for its sake alone */
 };
 
 /*
@@ -105,6 +105,8 @@ enum commit_kind {
 int meta_commit(struct meta *meta, struct txn *txn, enum commit_kind kind);
 /* The waiting that an urgent commit leaves out. Call it before taking a lock that hooks take. */
 int meta_throttle(struct meta *meta);
+/* Whether the journal is so full that urgent commits must not go on without meta_throttle(). */
+bool meta_crowded(struct meta *meta);
 /* Whether COMMIT_GROWS would accept `bytes` more: 0, -ENOSPC or -EROFS. Cheap when it would. */
 int meta_admit(struct meta *meta, uint64_t bytes);
 /* Makes all commits so far durable. Concurrent callers share one write and one flush. */
@@ -125,21 +127,28 @@ struct pending_block {
 	bool home; /* set by the hook: the item is dropped. Otherwise it goes into the tree */
 };
 
+/* How many nodes the page source could supply now, and how many of them are for removal alone. */
+struct page_room {
+	uint64_t nodes, reserve;
+};
+
 /* Where nodes come from and go. Called by the running checkpoint, except room() and settle(). */
 struct page_hooks {
 	void *context;
 	/*
-	 * The source: room for 1 to `*nodes` consecutive nodes, the same number in each copy. Sets
-	 * `*nodes`, lowers `*copies` if it must, and fills `starts` with addresses.
+	 * The source: sets runs[copy] to a held extent for about `nodes` nodes, apart from the
+	 * other runs that are not empty. -ENOSPC leaves the next node without this copy.
 	 */
-	int (*take)(void *context, unsigned *nodes, unsigned *copies, uint64_t starts[MAX_COPIES]);
-	/* The sink: blocks that the new tree does not use, replaced or taken in vain. */
-	int (*give)(void *context, const struct extent *extents, size_t count);
-	/* How many nodes the source could supply now. Takes no lock that a commit's caller holds.
-	 */
-	uint64_t (*room)(void *context, unsigned copies);
-	/* A checkpoint has landed, and holds no lock any more: what it gave may be reused. */
-	void (*settle)(void *context);
+	int (*take)(void *context, struct extent runs[MAX_COPIES], unsigned copy, uint64_t nodes);
+	/* These add to a transaction that replays only if the checkpoint lands. */
+	void (*claim)(struct txn *txn, struct extent run);
+	void (*hold)(struct txn *txn, struct extent unused);
+	/* The sink: the checkpoint has landed, so what it passed to hold() is free. */
+	int (*give)(void *context, struct extent unused);
+	/* Called under the store's lock. */
+	struct page_room (*room)(void *context, unsigned copies);
+	/* Frees what is deferred. Called under no lock, and never from meta_throttle(). */
+	int (*settle)(void *context);
 };
 
 /*
@@ -168,6 +177,12 @@ uint64_t meta_generation(struct meta *meta);
 struct meta_options {
 	bool read_only; /* replays into memory and writes nothing */
 	uint64_t cache_bytes;
+	/*
+	 * For fsck, from one thread: takes what it can of a damaged or stale journal. Commits stay
+	 * in memory until meta_checkpoint() lands them all at once; call space_rebuild() before
+	 * that.
+	 */
+	bool salvage;
 };
 
 /* An empty store with its journal in `journal`. It exists on disk after the first checkpoint. */
@@ -197,5 +212,52 @@ struct meta_status {
 	struct extent journal[MAX_COPIES];
 };
 void meta_status(struct meta *meta, struct meta_status *status);
+
+/* ---- checking, mending and moving ---- */
+
+/* Pointers alone reads no leaf. The others read every copy from its disk, not from the cache. */
+enum walk_mode { WALK_POINTERS, WALK_VERIFY, WALK_REPAIR };
+
+struct node_report {
+	struct key first, last; /* the keys that it answers for */
+	unsigned level, copies;
+	uint64_t addresses[MAX_COPIES]; /* of NODE_BLOCKS each */
+	unsigned away, bad, repaired; /* a bit per copy: no disk; read and wrong; then rewritten */
+	bool dead;		      /* no copy is good, so nothing below it is visited */
+};
+
+/* Returns 0, or an error that ends the walk. It runs under no lock. */
+typedef int node_visitor(void *context, const struct node_report *node);
+
+/*
+ * Visits about `most_nodes` nodes of the tree, parents first, from `cursor`, which starts zeroed.
+ * Returns 1 while there are more. Checkpoints may run meanwhile: every node that outlives the whole
+ * walk is visited. Repairs are flushed when it returns.
+ */
+int meta_walk(struct meta *meta, enum walk_mode mode, struct key *cursor, uint64_t most_nodes,
+	      node_visitor *visit, void *context);
+/* While salvaging: gives up a dead node, so that it reads as empty. A visitor may call it. */
+int meta_drop_node(struct meta *meta, const struct node_report *node);
+
+enum { MAX_REWRITES = 512 };
+/* A checkpoint that also writes anew every node on the way to these keys, which are in order. */
+int meta_rewrite(struct meta *meta, const struct key *keys, size_t count);
+/* How many copies nodes get from now on. */
+int meta_set_copies(struct meta *meta, unsigned copies);
+/*
+ * Makes these held extents, of one size, the journal. Any of them may be a current copy, whole.
+ * After -EAGAIN (the journal holds too much for that size) nothing has changed.
+ */
+int meta_move_journal(struct meta *meta, const struct extent *journal, unsigned copies);
+
+/* ---- the decoders, which trust no byte: 0, or -EIO and the reason ---- */
+
+int node_verify(const uint8_t node[NODE_BYTES], const uint8_t *array_uuid, struct error *error);
+/* `bytes` are readable at `frame`, which may be shorter. */
+int frame_verify(const uint8_t *frame, size_t bytes, const uint8_t *array_uuid,
+		 struct error *error);
+/* Set the checksum. A frame must be as long as its header says. */
+void node_seal(uint8_t node[NODE_BYTES]);
+void frame_seal(uint8_t *frame);
 
 #endif

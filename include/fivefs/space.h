@@ -2,7 +2,8 @@
  * Each disk's free space: two B+trees, by size and by address (Borgwardt, section 5.1).
  *
  * Every block between a disk's labels is in exactly one of these, in every state that recovery can
- * return to: free; held (taken, or the journal); owned by a region; a tree node; deferred.
+ * return to: free; held (taken, the journal, or a replaced node); owned by a region; a tree node;
+ * deferred.
  *
  *     free --take--> held --claim--> owned --retire--> deferred --settle--> free
  *
@@ -25,6 +26,11 @@ int space_open(struct pool *pool, struct meta *meta, struct space **space, struc
 int space_recover(struct space *space);
 /* For the simulator and tests: disks of these sizes, from block 0, on a volatile store. */
 int space_open_volatile(const uint64_t *blocks, unsigned count, struct space **space);
+/*
+ * For fsck, on a store that is being salvaged: opens with free space derived afresh from the back
+ * references, the tree's nodes and the journal. Nothing else stays held or deferred.
+ */
+int space_rebuild(struct pool *pool, struct meta *meta, struct space **space, struct error *error);
 void space_close(struct space *space);
 struct meta *space_meta(struct space *space);
 
@@ -80,6 +86,9 @@ uint64_t space_capacity(struct space *space, unsigned copies);
 int space_next_free(struct space *space, unsigned disk, uint64_t from, struct extent *extent);
 int space_next_owned(struct space *space, unsigned disk, uint64_t from, struct extent *extent,
 		     struct owner *owner);
+
+/* The most nodes that one deallocation adds to the two trees (Borgwardt, section 5.1.2). */
+unsigned page_source_bound(uint64_t pages, unsigned branching);
 
 /* ---- disks come and go ---- */
 
