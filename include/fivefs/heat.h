@@ -75,6 +75,7 @@ struct extent_view {
 	struct load load;
 	/* The shortest stretch that takes nearly all of the load; often the whole extent. */
 	uint64_t hot_offset, hot_blocks;
+	double visits; /* accesses that do not carry on from the last: a scan makes just one */
 
 	/* Heat leaves these zero, for the owner of the regions to fill in. */
 	struct disk_set barred;	    /* the disks of its region's extents, copies included */

@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-enum { MOST_EXTENTS = 1 << 24, LEAST_PAIRS = 1024, MOST_PAIRS = 16384 };
+enum { MOST_EXTENTS = 1 << 24, LEAST_PAIRS = 1024, MOST_PAIRS = 16384, NEAR_REQUESTS = 8 };
 
 struct heat *heat_create(size_t most_extents)
 {
@@ -82,6 +82,15 @@ static void warm_zones(struct entry *entry, const struct heat_access *access, do
 
 /* ---- recording ---- */
 
+/* The pieces of a read-ahead end in any order, so an access near the last one carries on from it.
+ */
+static bool carries_on(const struct entry *entry, const struct heat_access *access)
+{
+	uint64_t last = entry->last_offset, offset = access->offset;
+	uint64_t distance = offset > last ? offset - last : last - offset;
+	return offset && distance && distance <= NEAR_REQUESTS * access->blocks;
+}
+
 void heat_record(struct heat *heat, const struct heat_access *access, uint64_t now)
 {
 	if (!access->subject.extent.blocks)
@@ -104,6 +113,8 @@ void heat_record(struct heat *heat, const struct heat_access *access, uint64_t n
 	if (entry) {
 		load_add(&entry->load, &one, 1 / heat->extent_memory);
 		warm_zones(entry, access, 1 / heat->extent_memory);
+		entry->visits += carries_on(entry, access) ? 0 : (float)(1 / heat->extent_memory);
+		entry->last_offset = (uint32_t)access->offset;
 		table_rerank(heat, entry);
 		overlap_record(heat, entry, access, now);
 	}
@@ -166,16 +177,19 @@ static void give_part(struct heat *heat, struct entry *whole, const struct heat_
 	double step = in_zones(whole, to->extent.blocks) / ZONES;
 	double accesses = accesses_within(whole, first, first + step * ZONES);
 	double share = share_of(accesses, whole->load.accesses);
-	struct entry given = { .load = load_times(whole->load, share) };
+	struct entry given = { .load = load_times(whole->load, share),
+			       .visits = whole->visits * (float)share };
 	for (unsigned zone = 0; zone < ZONES; zone++)
 		given.zones[zone] = (float)accesses_within(whole, first + step * zone,
 							   first + step * (zone + 1));
+	whole->visits -= given.visits;
 	whole->load = load_times(whole->load, 1 - share);
 	table_rerank(heat, whole);
 
 	struct entry *part = share > 0 ? table_obtain(heat, to, now) : NULL;
 	if (!part)
 		return;
+	part->visits += given.visits;
 	load_add(&part->load, &given.load, 1);
 	for (unsigned zone = 0; zone < ZONES; zone++)
 		part->zones[zone] += given.zones[zone];

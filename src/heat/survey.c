@@ -31,6 +31,7 @@ static struct extent_view view_of(const struct heat *heat, const struct entry *e
 {
 	struct extent_view view = { entry->subject, entry_load(heat, entry, now),
 				    .hot_blocks = entry->subject.extent.blocks };
+	view.visits = entry->visits * decay(entry->stamp, now, heat->extent_memory);
 	if (view.load.accesses * heat->extent_memory >= LEAST_REQUESTS_FOR_PART)
 		find_hot_part(entry, &view);
 	return view;

@@ -155,6 +155,7 @@ void entry_age(const struct heat *heat, struct entry *entry, uint64_t now)
 	entry->load = load_times(entry->load, left);
 	for (unsigned zone = 0; zone < ZONES; zone++)
 		entry->zones[zone] *= (float)left;
+	entry->visits *= (float)left;
 	entry->stamp = max_u64(entry->stamp, now);
 }
 

@@ -15,9 +15,11 @@ struct entry {
 	uint64_t stamp;
 	double rank;	    /* the log of its temperature at time zero: decay keeps the order */
 	float zones[ZONES]; /* the accesses to equal parts of the extent */
-	uint32_t next;	    /* in its bucket, or among the free */
-	uint32_t place;	    /* in its disk's heap */
-	uint32_t life;	    /* rises each time that it is freed */
+	float visits;
+	uint32_t last_offset; /* of the last access */
+	uint32_t next;	      /* in its bucket, or among the free */
+	uint32_t place;	      /* in its disk's heap */
+	uint32_t life;	      /* rises each time that it is freed */
 };
 
 struct disk_heat {

@@ -4,6 +4,10 @@
 
 #include <fivefs/policy.h>
 
+#define MOST_EXTENT_BYTES (64 * MIB)
+/* A disk is too hot above this multiple of the mean heat. */
+#define COOLING_THRESHOLD 1.1
+
 struct disk_list {
 	unsigned count;
 	uint8_t ids[MAX_DISKS];

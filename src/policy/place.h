@@ -4,7 +4,6 @@
 
 #include "disks.h"
 
-#define MOST_EXTENT_BYTES (64 * MIB)
 /* Up to this size a file stays with its siblings. */
 #define SMALL_FILE_BYTES (128 * KIB)
 
@@ -80,9 +79,6 @@ struct selection {
 bool select_disks(const struct draft *draft, const struct selection *selection,
 		  struct placement *placement);
 double mean_heat(const struct array_view *array);
-
-/* A disk is too hot above this multiple of the mean. */
-#define COOLING_THRESHOLD 1.1
 
 /* Whether the placement leaves the array able to take all else that it could take before. */
 bool keeps_capacity(const struct array_view *array, unsigned copies,

@@ -1,0 +1,135 @@
+/* The array as it would be after the moves planned so far, which every planner works on. */
+#ifndef POLICY_BOARD_H
+#define POLICY_BOARD_H
+
+#include "disks.h"
+
+/* ORE's word for an extent that may move. */
+struct fragment {
+	struct extent_view view;
+	unsigned disk;		 /* where the plan has it */
+	uint64_t offset, blocks; /* the part that would move */
+	bool moved;
+	size_t surveyed; /* its index in the survey */
+	struct partner *partners;
+	size_t partner_count;
+
+	/* For taking its move back. */
+	struct fragment *moved_before;
+	uint64_t source_hole, target_hole;
+};
+
+struct partner {
+	const struct fragment *fragment;
+	double waiting;
+};
+
+struct board_disk {
+	struct load load;
+	uint64_t free_blocks, hole;   /* `hole` is a guess at the largest free extent */
+	struct fragment *first, *end; /* those that began here, by falling temperature */
+};
+
+struct board {
+	const struct migration_view *view;
+	const struct array_view *array;
+	struct plan *plan;
+	int error;
+	struct fragment *fragments, *last_moved;
+	size_t count;
+	struct partner *partners;
+	struct disk_list usable;
+	uint8_t ranks[MAX_DISKS];
+	unsigned kinds;
+	double tolerance;  /* as a fraction */
+	double burstiness; /* a disk's queue is this times the square of its utilisation */
+	struct board_disk disks[MAX_DISKS];
+};
+
+/* Hottest temperature first; `fragment` may have moved already. */
+// NOLINTBEGIN(bugprone-macro-parentheses): `fragment` is being declared
+#define for_each_by_temperature(each, board, disk)                                                 \
+	for (struct fragment *each = (board)->disks[disk].first; each != (board)->disks[disk].end; \
+	     each++)
+// NOLINTEND(bugprone-macro-parentheses)
+
+/* NULL without memory. */
+struct board *board_create(const struct migration_view *view, struct plan *plan);
+/* Frees the board, and returns 0 or -ENOMEM. */
+int board_finish(struct board *board);
+/* Whether the plan can take another move. */
+bool board_open(const struct board *board);
+void disks_of_kind(const struct board *board, unsigned rank, struct disk_list *disks);
+
+static inline double temperature(const struct fragment *fragment)
+{
+	return fragment->view.load.accesses / (double)fragment->view.subject.extent.blocks;
+}
+
+static inline bool is_fast(const struct board *board, unsigned disk)
+{
+	return board->kinds > 1 && !board->ranks[disk];
+}
+
+/* The load that a fragment would put on a disk: the same requests take another time there. */
+struct load load_on(const struct board *board, const struct fragment *fragment, unsigned disk);
+/* Whether its region and its hints let it go there; and whether there is room, too. */
+bool may_go(const struct board *board, const struct fragment *fragment, unsigned disk);
+bool can_go(const struct board *board, const struct fragment *fragment, unsigned disk);
+
+enum measure { BY_ACCESSES, BY_BYTES, BY_SERVICE };
+
+static inline double measured(struct load load, enum measure measure)
+{
+	return measure == BY_ACCESSES ? load.accesses
+	       : measure == BY_BYTES  ? load.bytes
+				      : load.service;
+}
+
+/* The least loaded of `disks` that it can go to, or -1. Of equals, the emptier. */
+int coolest_for(const struct board *board, const struct fragment *fragment,
+		const struct disk_list *disks, enum measure measure);
+void board_move(struct board *board, struct fragment *fragment, unsigned disk);
+/* Takes back the moves that came after this one, which may be NULL. */
+void board_undo(struct board *board, const struct fragment *last_to_keep);
+/*
+ * Moves fragments below a temperature to slower disks, coldest first, until `fragment` can go to
+ * `disk`. If that cannot be done, it moves nothing and returns false.
+ */
+bool make_room(struct board *board, const struct fragment *fragment, unsigned disk, double below);
+
+/* ---- what if (ORE, section 5.3) ---- */
+
+/* What a fragment adds to all response times on a disk, in seconds per second. */
+struct burden {
+	double service, waiting;
+};
+
+/* Its burden on each usable disk, by id, if it were there. */
+void weigh(const struct board *board, const struct fragment *fragment, struct burden *burdens);
+double benefit_ms(const struct board *board, struct burden before, struct burden after);
+/* The time for one disk to read or write it. */
+double copy_ms(const struct board *board, const struct fragment *fragment, unsigned disk);
+/* Benefit less cost. */
+double net_benefit_ms(const struct board *board, const struct fragment *fragment, unsigned disk);
+/* The same, summed over the plan from this move on. */
+double net_since(const struct board *board, size_t first_move);
+double measure_burstiness(const struct board *board);
+
+/* ---- the algorithms ---- */
+
+void plan_auto(struct board *board);
+void plan_cooling(struct board *board);
+void plan_even(struct board *board);
+void plan_even_cb(struct board *board);
+void plan_pyramid_sp(struct board *board);
+void plan_pyramid_bw(struct board *board);
+void plan_pyramid_bw_cb(struct board *board);
+
+/* ORE's equation 2, at the array's mean request. */
+double bandwidth(const struct board *board, unsigned disk);
+/* EVEN among some of the disks. */
+void even_out(struct board *board, const struct disk_list *disks, enum measure measure,
+	      bool weighs_cost);
+
+#endif

@@ -1,0 +1,109 @@
+/* A time slice's plan: first what the tier hints demand, then the chosen algorithm. */
+#include "board.h"
+
+#include <math.h>
+
+/* A fast disk with less than this share free may need its cold extents out of the way. */
+#define NEARLY_FULL 0.25
+/* In finding a new home, a disk that is always busy weighs as much as one this much fuller. */
+#define LOAD_WEIGHT 0.1
+
+static void (*const MIGRATIONS[MIGRATION_KINDS])(struct board *board) = {
+	[MIGRATION_AUTO] = plan_auto,
+	[MIGRATION_OFF] = NULL,
+	[MIGRATION_COOLING] = plan_cooling,
+	[MIGRATION_EVEN] = plan_even,
+	[MIGRATION_EVEN_CB] = plan_even_cb,
+	[MIGRATION_PYRAMID_SP] = plan_pyramid_sp,
+	[MIGRATION_PYRAMID_BW] = plan_pyramid_bw,
+	[MIGRATION_PYRAMID_BW_CB] = plan_pyramid_bw_cb,
+};
+
+static void pin_fast(struct board *board, struct fragment *fragment)
+{
+	struct disk_list fast;
+	disks_of_kind(board, 0, &fast);
+	int disk = coolest_for(board, fragment, &fast, BY_SERVICE);
+	for (unsigned i = 0; disk < 0 && i < fast.count; i++)
+		if (make_room(board, fragment, fast.ids[i], INFINITY))
+			disk = fast.ids[i];
+	if (disk >= 0)
+		board_move(board, fragment, (unsigned)disk);
+}
+
+static void plan_tiers(struct board *board)
+{
+	for (size_t i = 0; board->kinds > 1 && i < board->count && board_open(board); i++) {
+		struct fragment *fragment = &board->fragments[i];
+		bool fast = is_fast(board, fragment->disk);
+		if (fragment->view.tier == TIER_FAST && !fast)
+			pin_fast(board, fragment);
+		if (fragment->view.tier != TIER_SLOW || !fast)
+			continue;
+		int disk = coolest_for(board, fragment, &board->usable, BY_SERVICE);
+		if (disk >= 0)
+			board_move(board, fragment, (unsigned)disk);
+	}
+}
+
+int policy_migrate(const struct migration_view *view, struct plan *plan)
+{
+	void (*algorithm)(struct board *) = MIGRATIONS[settings_get(view->settings, SET_MIGRATION)];
+	if (!algorithm)
+		return 0;
+	struct board *board = board_create(view, plan);
+	if (!board)
+		return -ENOMEM;
+	plan_tiers(board);
+	algorithm(board);
+	return board_finish(board);
+}
+
+struct disk_set policy_cold_disks(const struct array_view *array, const struct settings *settings)
+{
+	struct disk_set cold = { 0 };
+	uint8_t ranks[MAX_DISKS];
+	unsigned kinds = rank_disks(array, ranks);
+	if (settings_get(settings, SET_MIGRATION) == MIGRATION_OFF)
+		return cold;
+	for (unsigned id = 0; id < array->disk_count; id++) {
+		const struct disk_view *disk = &array->disks[id];
+		if (disk->usable && ranks[id] + 1U < kinds &&
+		    (disk_fullness(disk) > 1 - NEARLY_FULL ||
+		     disk->largest_free < blocks_in(array, MOST_EXTENT_BYTES)))
+			disk_set_add(&cold, id);
+	}
+	return cold;
+}
+
+int policy_new_home(const struct array_view *array, const struct extent_view *extent)
+{
+	/* Each outweighs all that follow it, and the last outweighs fullness and load. */
+	enum { BELOW_MTTDL = 12, AGAINST_TIER = 6, ANOTHER_KIND = 3 };
+	struct disk_set fast = policy_fast_disks(array);
+	const struct extent *from = &extent->subject.extent;
+	bool from_flash =
+		from->disk < array->disk_count && !has_arm(&array->disks[from->disk].speed);
+	int best = -ENOSPC;
+	double least = INFINITY;
+	for (unsigned id = 0; id < array->disk_count; id++) {
+		const struct disk_view *disk = &array->disks[id];
+		if (!disk->usable || id == from->disk || disk->largest_free < from->blocks ||
+		    disk_set_has(&extent->barred, id))
+			continue;
+		double score = disk_fullness(disk) + LOAD_WEIGHT * fmin(disk->load.service, 1);
+		if (has_arm(&disk->speed) == from_flash)
+			score += ANOTHER_KIND;
+		if (extent->tier != TIER_AUTO &&
+		    disk_set_has(&fast, id) != (extent->tier == TIER_FAST))
+			score += AGAINST_TIER;
+		if (!mttdl_allows(array, &extent->file_disks, extent->copies, extent->mttdl_hours,
+				  id))
+			score += BELOW_MTTDL;
+		if (score < least) {
+			best = (int)id;
+			least = score;
+		}
+	}
+	return best;
+}

@@ -1,0 +1,147 @@
+/*
+ * Migration `auto`: ORE's what-if estimate, asked of every disk for every warm fragment, and
+ * believed only as far as the evidence goes.
+ */
+#include "board.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+/* A move must take this share off a fragment's burden, so that a steady load brings them to an end.
+ */
+#define LEAST_RELIEF 0.15
+/* A fragment displaces only those whose temperature is this many times lower. */
+#define DISPLACING_RATIO 2
+/* Smaller extents move whole, since a cut costs a seek for good. */
+#define LEAST_CUT_BYTES (4 * MIB)
+
+struct candidate {
+	struct fragment *fragment;
+	double yield; /* benefit for each unit of cost */
+};
+
+struct choice {
+	int disk;
+	double benefit_ms, cost_ms;
+};
+
+/*
+ * The share of a fragment's load that can be expected to go on. One visit, as from a scan or a
+ * backup, shows nothing, and a standard deviation of the rest may be luck.
+ */
+static double trust(const struct board *board, const struct fragment *fragment)
+{
+	const struct extent_view *view = &fragment->view;
+	double passes = view->load.bytes / bytes_in(board->array, view->subject.extent.blocks);
+	double visits = fmax(view->visits, passes) * board->view->survey->memory_seconds;
+	return visits > 1 ? fmax(1 - (1 + sqrt(visits)) / visits, 0) : 0;
+}
+
+/* Copying also holds up the requests that queue behind it. */
+static double copy_under_load_ms(const struct board *board, const struct fragment *fragment,
+				 unsigned disk)
+{
+	return copy_ms(board, fragment, disk) *
+	       (1 + board->burstiness * board->disks[disk].load.service);
+}
+
+/* Between disks of one kind only the queues differ; the rest is scatter in the measured speeds. */
+static double relief_ms(const struct board *board, const struct fragment *fragment,
+			const struct burden *burdens, unsigned disk)
+{
+	struct burden before = burdens[fragment->disk], after = burdens[disk];
+	if (board->ranks[disk] == board->ranks[fragment->disk])
+		before.service = after.service = 0;
+	if (after.service + after.waiting > (1 - LEAST_RELIEF) * (before.service + before.waiting))
+		return 0;
+	return benefit_ms(board, before, after);
+}
+
+/* The disk with the greatest net benefit, or -1. A faster one may be full, if `may_displace`. */
+static struct choice choose(const struct board *board, const struct fragment *fragment,
+			    bool may_displace)
+{
+	struct choice best = { -1, 0, 0 };
+	double trusted = trust(board, fragment);
+	if (!trusted || fragment->moved)
+		return best;
+	struct burden burdens[MAX_DISKS];
+	weigh(board, fragment, burdens);
+	double reading = copy_under_load_ms(board, fragment, fragment->disk);
+	for (unsigned i = 0; i < board->usable.count; i++) {
+		unsigned disk = board->usable.ids[i];
+		struct choice choice = { (int)disk,
+					 trusted * relief_ms(board, fragment, burdens, disk),
+					 reading + copy_under_load_ms(board, fragment, disk) };
+		bool rises = may_displace && board->ranks[disk] < board->ranks[fragment->disk];
+		if (choice.benefit_ms - choice.cost_ms > best.benefit_ms - best.cost_ms &&
+		    (rises ? may_go(board, fragment, disk) : can_go(board, fragment, disk)))
+			best = choice;
+	}
+	return best;
+}
+
+/* Only if the fragment's gain also pays for what those that give way lose, with a margin. */
+static bool displace(struct board *board, const struct fragment *fragment, struct choice choice)
+{
+	const struct fragment *before = board->last_moved;
+	size_t first = board->plan->moves.count;
+	double below = temperature(fragment) * trust(board, fragment) / DISPLACING_RATIO *
+		       (double)fragment->view.subject.extent.blocks / (double)fragment->blocks;
+	if (!make_room(board, fragment, (unsigned)choice.disk, below))
+		return false;
+	if (choice.benefit_ms - choice.cost_ms + DISPLACING_RATIO * net_since(board, first) > 0)
+		return true;
+	board_undo(board, before);
+	return false;
+}
+
+static void move_if_it_pays(struct board *board, struct fragment *fragment)
+{
+	struct choice choice = choose(board, fragment, true);
+	if (choice.disk >= 0 && !can_go(board, fragment, (unsigned)choice.disk) &&
+	    !displace(board, fragment, choice))
+		choice = choose(board, fragment, false);
+	if (choice.disk >= 0)
+		board_move(board, fragment, (unsigned)choice.disk);
+}
+
+static void keep_to_hot_part(const struct board *board, struct fragment *fragment)
+{
+	if (!fragment->moved && fragment->view.hot_blocks &&
+	    fragment->blocks >= blocks_in(board->array, LEAST_CUT_BYTES)) {
+		fragment->offset = fragment->view.hot_offset;
+		fragment->blocks = fragment->view.hot_blocks;
+	}
+}
+
+static int by_falling_yield(const void *left, const void *right)
+{
+	const struct candidate *a = left, *b = right;
+	if (a->yield != b->yield)
+		return a->yield > b->yield ? -1 : 1;
+	return (a->fragment > b->fragment) - (a->fragment < b->fragment);
+}
+
+void plan_auto(struct board *board)
+{
+	struct candidate *candidates = mem_alloc((board->count + 1) * sizeof(*candidates));
+	if (!candidates) {
+		board->error = -ENOMEM;
+		return;
+	}
+	size_t count = 0;
+	for (size_t i = 0; i < board->count; i++) {
+		struct fragment *fragment = &board->fragments[i];
+		if (trust(board, fragment) > 0)
+			keep_to_hot_part(board, fragment);
+		struct choice choice = choose(board, fragment, true);
+		if (choice.disk >= 0)
+			candidates[count++] =
+				(struct candidate){ fragment, choice.benefit_ms / choice.cost_ms };
+	}
+	qsort(candidates, count, sizeof(*candidates), by_falling_yield);
+	for (size_t i = 0; i < count && board_open(board); i++)
+		move_if_it_pays(board, candidates[i].fragment);
+	free(candidates);
+}

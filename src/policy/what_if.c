@@ -1,0 +1,118 @@
+/*
+ * The cost and the benefit of a move (ORE, section 5.3). A fragment's requests take their service
+ * time, wait for the load that they meet, and make that load wait. OVERLAP tells how much of each
+ * disk's load they meet; without it they are taken to arrive at random.
+ */
+#include "board.h"
+
+#include <math.h>
+
+/* OVERLAP counts where it is this many standard deviations away from chance. */
+#define SIGNIFICANCE 5
+
+static double mean_request_bytes(struct load load)
+{
+	return load.accesses > 0 ? load.bytes / load.accesses : 0;
+}
+
+struct load load_on(const struct board *board, const struct fragment *fragment, unsigned disk)
+{
+	const struct disk_view *disks = board->array->disks;
+	struct load load = fragment->view.load;
+	double bytes = mean_request_bytes(load);
+	double at_home = service_seconds(&disks[fragment->view.subject.extent.disk].speed, bytes);
+	if (at_home > 0)
+		load.service *= service_seconds(&disks[disk].speed, bytes) / at_home;
+	return load;
+}
+
+/* Random arrivals at a lightly used disk give about 1. Bursts and overload give more. */
+double measure_burstiness(const struct board *board)
+{
+	double waiting = 0, squares = 0;
+	for (unsigned i = 0; i < board->usable.count; i++) {
+		const struct disk_profile *disk = &board->view->survey->disks[board->usable.ids[i]];
+		waiting += disk->waiting;
+		squares += disk->load.service * disk->load.service;
+	}
+	return squares > 0 ? fmax(waiting / squares, 1) : 1;
+}
+
+/* Shares the others' load out over the disks as the fragment's overlaps are. */
+static void heed_overlap(const struct board *board, const struct fragment *fragment, double *met)
+{
+	const struct load *load = &fragment->view.load;
+	double overlaps[MAX_DISKS], all_overlaps = 0, all_met = 0;
+	memset(overlaps, 0, board->array->disk_count * sizeof(*overlaps));
+	for (size_t i = 0; i < fragment->partner_count; i++) {
+		overlaps[fragment->partners[i].fragment->disk] += fragment->partners[i].waiting;
+		all_overlaps += fragment->partners[i].waiting;
+	}
+	for (unsigned i = 0; i < board->usable.count; i++)
+		all_met += met[board->usable.ids[i]];
+	if (all_overlaps <= 0 || all_met <= 0 || load->service <= 0)
+		return;
+	double samples = fmin(all_overlaps / load->service, 1) * load->accesses *
+			 board->view->survey->memory_seconds;
+	for (unsigned i = 0; i < board->usable.count; i++) {
+		unsigned disk = board->usable.ids[i];
+		double by_chance = met[disk] / all_met;
+		double excess = overlaps[disk] / all_overlaps - by_chance;
+		double noise = SIGNIFICANCE * sqrt(by_chance * (1 - by_chance) / samples);
+		met[disk] += all_met * copysign(fmax(fabs(excess) - noise, 0), excess);
+	}
+}
+
+void weigh(const struct board *board, const struct fragment *fragment, struct burden *burdens)
+{
+	double met[MAX_DISKS];
+	for (unsigned i = 0; i < board->usable.count; i++) {
+		unsigned disk = board->usable.ids[i];
+		burdens[disk].service = load_on(board, fragment, disk).service;
+		double own = disk == fragment->disk ? burdens[disk].service : 0;
+		met[disk] = fmax(board->disks[disk].load.service - own, 0);
+	}
+	heed_overlap(board, fragment, met);
+	for (unsigned i = 0; i < board->usable.count; i++) {
+		struct burden *burden = &burdens[board->usable.ids[i]];
+		burden->waiting = board->burstiness * burden->service *
+				  (2 * met[board->usable.ids[i]] + burden->service);
+	}
+}
+
+double benefit_ms(const struct board *board, struct burden before, struct burden after)
+{
+	double saved = before.service + before.waiting - after.service - after.waiting;
+	return 1000 * saved * board->view->survey->memory_seconds;
+}
+
+double copy_ms(const struct board *board, const struct fragment *fragment, unsigned disk)
+{
+	return 1000 * service_seconds(&board->array->disks[disk].speed,
+				      bytes_in(board->array, fragment->blocks));
+}
+
+double net_benefit_ms(const struct board *board, const struct fragment *fragment, unsigned disk)
+{
+	struct burden burdens[MAX_DISKS];
+	weigh(board, fragment, burdens);
+	return benefit_ms(board, burdens[fragment->disk], burdens[disk]) -
+	       copy_ms(board, fragment, fragment->disk) - copy_ms(board, fragment, disk);
+}
+
+double bandwidth(const struct board *board, unsigned disk)
+{
+	struct load all = { 0 };
+	for (unsigned i = 0; i < board->usable.count; i++)
+		load_add(&all, &board->view->survey->disks[board->usable.ids[i]].load, 1);
+	double bytes = fmax(mean_request_bytes(all), board->array->block_bytes);
+	return bytes / service_seconds(&board->array->disks[disk].speed, bytes);
+}
+
+double net_since(const struct board *board, size_t first_move)
+{
+	double net = 0;
+	for (size_t i = first_move; i < board->plan->moves.count; i++)
+		net += board->plan->moves.at[i].benefit_ms - board->plan->moves.at[i].cost_ms;
+	return net;
+}
