@@ -10,10 +10,9 @@
 
 #include <limits.h>
 
-#include <fivefs/fs.h>
+#include <fivefs/reorg.h>
 
 struct json_object;
-struct reorg;
 
 /* ---- mounts ---- */
 
@@ -37,7 +36,7 @@ struct control;
 struct control_options {
 	dev_t device; /* of the mount */
 	struct fs *fs;
-	struct reorg *reorg; /* NULL if there is none, as on a read-only mount */
+	struct reorg *reorg;
 	/* The callbacks run on threads of the server, under no lock. */
 	void *context;
 	/* Takes the mount away as umount does, or says why not: -EBUSY if it is in use. */
@@ -47,7 +46,7 @@ struct control_options {
 };
 
 /* Starts threads, so call it after any fork. They inherit the caller's signal mask. */
-int control_start(const struct control_options *options, struct control **control,
+int control_start(const struct control_options *options, struct control **started,
 		  struct error *error);
 /*
  * Returns once nothing uses `fs` and `reorg` any more. It does not wait for a call of `unmount`,
@@ -70,5 +69,59 @@ enum { CONTROL_MAX_REQUEST_BYTES = 16 << 10, CONTROL_MAX_REPLY_BYTES = 4 << 20 }
  */
 int control_decode(const void *text, size_t bytes, struct json_object **request,
 		   struct error *error);
+
+/*
+ * Building. Each takes over what it is given and accepts NULL, which stands for memory that ran
+ * out; the thread's next message then fails with -ENOMEM instead of going out incomplete.
+ */
+struct json_object *message_new(void);
+void message_put(struct json_object *message, const char *key, struct json_object *value);
+void message_put_count(struct json_object *message, const char *key, uint64_t count);
+/* Infinity becomes null. */
+void message_put_real(struct json_object *message, const char *key, double real);
+void message_put_flag(struct json_object *message, const char *key, bool flag);
+void message_put_text(struct json_object *message, const char *key, const char *text);
+/* These two return the new list, and the new entry, which belong to their parents. */
+struct json_object *message_put_list(struct json_object *message, const char *key);
+struct json_object *message_add_entry(struct json_object *list);
+void message_add(struct json_object *list, struct json_object *value);
+struct json_object *message_real(double real);
+
+/* Reading. What is missing or of another type reads as NULL, zero, false, "" or an empty list. */
+struct json_object *message_get(struct json_object *message, const char *key);
+uint64_t message_count(struct json_object *message, const char *key);
+double message_number(struct json_object *message, const char *key);
+bool message_flag(struct json_object *message, const char *key);
+const char *message_text(struct json_object *message, const char *key);
+size_t message_length(struct json_object *list);
+struct json_object *message_at(struct json_object *list, size_t index);
+
+/* The body may not break out. */
+// NOLINTBEGIN(bugprone-macro-parentheses): `entry` is being declared
+#define message_for_each(entry, list)                                                              \
+	for (size_t entry##_index = 0; entry##_index < message_length(list); entry##_index++)      \
+		for (struct json_object *entry = message_at(list, entry##_index); entry;           \
+		     entry = NULL)
+// NOLINTEND(bugprone-macro-parentheses)
+
+/* ---- the client's end ---- */
+
+#define CONTROL_FOREVER UINT64_MAX
+
+/*
+ * Sends `request`, which it releases, to a socket that the mount's owner is listening on. Returns
+ * the connection, to close(), or an error.
+ */
+int control_ask(const struct control_mount *mount, struct json_object *request,
+		struct error *error);
+/*
+ * Waits up to `patience` nanoseconds for the next part of the answer. Returns 1 with an item, 0
+ * with the result, or an error, which may be the daemon's. Release `*body` with json_object_put().
+ */
+int control_receive(int connection, uint64_t patience, struct json_object **body,
+		    struct error *error);
+/* Both in one. If `items` is not NULL, the result gets a list of the items under that key. */
+int control_call(const struct control_mount *mount, struct json_object *request, uint64_t patience,
+		 const char *items, struct json_object **result, struct error *error);
 
 #endif
