@@ -7,6 +7,7 @@
 
 /* Short, because it sets the pace of progress bars and holds up an unmount. */
 static const uint64_t JOB_WAIT = 200 * MILLISECOND;
+static const uint64_t CANCEL_WAIT = 5 * SECOND;
 
 static const char *const REBALANCE_NAMES[] = {
 	[REBALANCE_SPACE] = "space",
@@ -41,6 +42,15 @@ static void put_disk(struct json_object *entry, const char *key, int disk)
 		message_put_count(entry, key, disk);
 }
 
+/* Its second line is the next step. */
+static void put_outcome(struct json_object *entry, struct error outcome)
+{
+	char *rest = outcome.text;
+	message_put_text(entry, "outcome", strsep(&rest, "\n"));
+	if (rest)
+		message_put_text(entry, "advice", rest);
+}
+
 /* A title or an outcome may name a file, so other users get neither. */
 static void put_job(struct call *call, struct json_object *entry, const struct job_status *job)
 {
@@ -58,7 +68,7 @@ static void put_job(struct call *call, struct json_object *entry, const struct j
 	message_put_count(entry, "repaired_bytes", job->repaired_blocks * BLOCK_BYTES);
 	message_put_count(entry, "lost_bytes", job->lost_blocks * BLOCK_BYTES);
 	if (call->admin && job_ended(job->state))
-		message_put_text(entry, "outcome", job->outcome.text);
+		put_outcome(entry, job->outcome);
 }
 
 static void put_move(struct json_object *entry, const struct move_report *move)
@@ -167,7 +177,21 @@ int serve_resume(struct call *call)
 	return steer(call, reorg_resume);
 }
 
+/* A job ends only once the thread has let go of it, and the answer should show that. */
+static int cancel_and_wait(struct reorg *reorg, uint64_t id, struct error *error)
+{
+	struct job_status jobs[MAX_JOBS];
+	size_t count = reorg_jobs(reorg, jobs);
+	int err = reorg_cancel(reorg, id, error);
+	uint64_t deadline = clock_now() + CANCEL_WAIT;
+	for (size_t i = 0; !err && i < count; i++)
+		if (id == ALL_JOBS || id == jobs[i].id)
+			reorg_job(reorg, jobs[i].id, deadline - min_u64(deadline, clock_now()),
+				  &jobs[i]);
+	return err;
+}
+
 int serve_cancel(struct call *call)
 {
-	return steer(call, reorg_cancel);
+	return steer(call, cancel_and_wait);
 }

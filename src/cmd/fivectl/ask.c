@@ -1,0 +1,78 @@
+/* Asking the daemon, and giving up. */
+#include "fivectl.h"
+
+#include <stdarg.h>
+#include <stdlib.h>
+
+volatile sig_atomic_t interrupted;
+
+void die(enum exit_status status, const char *format, ...)
+{
+	struct error error;
+	va_list arguments;
+	va_start(arguments, format);
+	vsnprintf(error.text, sizeof(error.text), format, arguments);
+	va_end(arguments);
+	fflush(stdout);
+	error_print(&error);
+	exit(status);
+}
+
+/* The text may quote a name, or come from another user's daemon. */
+void complain(const struct error *error)
+{
+	struct error copy = *error;
+	fflush(stdout);
+	for (char *rest = copy.text, *line; (line = strsep(&rest, "\n"));)
+		fprintf(stderr, "%s: %s\n", program_invocation_short_name, shown(line));
+}
+
+void die_of(const struct error *error)
+{
+	complain(error);
+	exit(EXIT_FAILED);
+}
+
+void *must(void *memory)
+{
+	if (!memory)
+		die(EXIT_FAILED, "out of memory");
+	return memory;
+}
+
+struct json_object *new_request(const struct invocation *call, const char *command)
+{
+	struct json_object *request = message_new();
+	message_put_text(request, "command", command);
+	if (call->inode)
+		message_put_count(request, "inode", call->inode);
+	return request;
+}
+
+struct json_object *ask(struct invocation *call, struct json_object *request, uint64_t patience,
+			const char *items)
+{
+	struct json_object *answer;
+	struct error error;
+	if (control_call(&call->mount, request, patience, items, &answer, &error)) {
+		if (call->inode)
+			fail(&error, 0, "%s: %s", call->arguments[0], error.text);
+		die_of(&error);
+	}
+	if (json_object_array_add(call->kept, answer))
+		must(NULL);
+	return answer;
+}
+
+static void note_interrupt(int signal UNUSED)
+{
+	interrupted = 1;
+}
+
+void catch_interrupts(void)
+{
+	struct sigaction action = { .sa_handler = note_interrupt,
+				    .sa_flags = (int)(SA_RESETHAND | SA_RESTART) };
+	sigaction(SIGINT, &action, NULL);
+	sigaction(SIGTERM, &action, NULL);
+}
