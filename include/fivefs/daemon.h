@@ -28,6 +28,7 @@ struct mount_options {
 	unsigned flags;
 	bool sloppy; /* unknown options are skipped */
 	struct settings settings;
+	char source[256];    /* for the mount table, or empty */
 	char contexts[1024]; /* SELinux options for the kernel, each with a comma before it */
 };
 

@@ -26,6 +26,7 @@ static const char usage[] =
 	"                     as for mount(8)\n"
 	"  allow_other        let other users in, as they always are when root mounts\n"
 	"  noblkdev           take no loop device; sync and umount then do not wait\n"
+	"  fsname=NAME        the source in the mount table; implies noblkdev\n"
 	"  debug              log every request\n"
 	"\n"
 	"Settings, as options for this mount:\n";

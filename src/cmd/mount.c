@@ -5,7 +5,6 @@
 #include <libgen.h>
 #include <stdlib.h>
 #include <string.h>
-#include <strings.h>
 #include <sys/mount.h>
 #include <sys/sysmacros.h>
 #include <sys/wait.h>
@@ -14,6 +13,8 @@
 
 /* The statuses that mount(8) lays down. */
 enum { EXIT_USAGE = 1, EXIT_MOUNT_FAILED = 32 };
+
+enum { RESCAN_MICROSECONDS = 500000, MAX_WAIT_SECONDS = 86400 };
 
 static const char usage[] =
 	"usage: mount.fivefs SOURCE MOUNTPOINT [-fnsv] [-o OPTION,...]\n"
@@ -30,11 +31,13 @@ static const char usage[] =
 	"Options, besides those of `fivefs --help`:\n"
 	"  scan=DIRECTORY  look for members there instead\n"
 	"  device=PATH     another member; then nothing is scanned\n"
+	"  wait=SECONDS    wait that long for members to appear\n"
 	"  remount         change ro, rw, nosuid, nodev or noexec\n";
 
 struct command {
 	const char *source, *mountpoint, *scan;
 	bool fake, sloppy, verbose, remount;
+	unsigned long wait_seconds;
 	unsigned long flags; /* for a remount */
 	char options[4096];  /* for fivefs */
 	struct found_devices members;
@@ -68,6 +71,16 @@ static void note_flag(struct command *command, const char *option)
 	}
 }
 
+static int parse_wait(const char *text, unsigned long *seconds, struct error *error)
+{
+	char *end;
+	*seconds = strtoul(text, &end, 10);
+	if (end == text || *end || *seconds > MAX_WAIT_SECONDS)
+		return fail(error, -EINVAL, "wait=%s: give whole seconds, from 0 to %d", text,
+			    MAX_WAIT_SECONDS);
+	return 0;
+}
+
 static int parse_mount_options(struct command *command, char *text, struct error *error)
 {
 	int status = 0;
@@ -78,6 +91,9 @@ static int parse_mount_options(struct command *command, char *text, struct error
 			command->remount = true;
 		else if (!strncmp(option, "scan=", strlen("scan=")))
 			command->scan = option + strlen("scan=");
+		else if (!strncmp(option, "wait=", strlen("wait=")))
+			status =
+				parse_wait(option + strlen("wait="), &command->wait_seconds, error);
 		else if (!strncmp(option, "device=", strlen("device=")))
 			status = add_member(&command->members, option + strlen("device="), error);
 		else if ((size_t)snprintf(command->options + used, room, ",%s", option) >= room)
@@ -116,41 +132,46 @@ static int parse_arguments(int argc, char **argv, struct command *command, struc
 	return 0;
 }
 
-static int scan_from_member(struct command *command, struct error *error)
+static void forget_members(struct found_devices *members)
 {
-	struct identity identity;
-	int status = path_identify(command->source, &identity, error);
-	if (status)
-		return status;
-	char wanted[UUID_STR_LEN + 8] = "UUID=", path[PATH_MAX];
-	uuid_unparse_lower(identity.array_uuid, wanted + strlen(wanted));
-	const char *directory = command->scan;
-	struct stat file;
-	if (!directory && !stat(command->source, &file) && S_ISREG(file.st_mode)) {
-		snprintf(path, sizeof(path), "%s", command->source);
-		directory = dirname(path);
-	}
-	return devices_find(wanted, directory, &command->members, error);
+	while (members->count)
+		free(members->paths[--members->count]);
 }
 
-/* mount(8) looks UUID= and LABEL= up itself, and only udev can tell it; lower case gets past it. */
+/* Whether the newest label knows of no member that is not among these. */
+static bool are_complete(const struct found_devices *members)
+{
+	struct identity newest = { 0 }, identity;
+	struct disk_set present = { 0 };
+	for (unsigned i = 0; i < members->count; i++) {
+		if (path_identify(members->paths[i], &identity, NULL))
+			return false;
+		disk_set_add(&present, identity.disk);
+		if (identity.generation >= newest.generation)
+			newest = identity;
+	}
+	disk_set_for_each(disk, &newest.members)
+		if (!disk_set_has(&present, disk))
+			return false;
+	return true;
+}
+
+/* If some are still missing when the time is up, it is for fivefs to name them. */
 static int find_members(struct command *command, struct error *error)
 {
-	static const char *const tags[] = { "UUID=", "LABEL=" };
-	const char *source = command->source;
-	for (size_t i = 0; i < COUNT_OF(tags); i++) {
-		if (strncasecmp(source, tags[i], strlen(tags[i])) != 0)
-			continue;
-		if (command->members.count)
-			return fail(error, -EINVAL,
-				    "with device=, the source must be a device too");
-		char wanted[PATH_MAX];
-		snprintf(wanted, sizeof(wanted), "%s%s", tags[i], source + strlen(tags[i]));
-		return devices_find(wanted, command->scan, &command->members, error);
+	struct found_devices *members = &command->members;
+	bool listed = members->count;
+	if (listed && add_member(members, command->source, error))
+		return -EINVAL;
+	for (uint64_t end = clock_now() + command->wait_seconds * SECOND;;) {
+		int status =
+			listed ? 0 : devices_find(command->source, command->scan, members, error);
+		if (clock_now() >= end || (!status && are_complete(members)))
+			return status;
+		if (!listed)
+			forget_members(members);
+		usleep(RESCAN_MICROSECONDS);
 	}
-	if (command->members.count)
-		return add_member(&command->members, source, error);
-	return scan_from_member(command, error);
 }
 
 /*
@@ -178,7 +199,7 @@ static bool is_mounted_already(const struct command *command)
 	return same;
 }
 
-/* The one beside this program, or else the one on the PATH. */
+/* Runs the fivefs that was built or installed with this program, or else the one on the PATH. */
 static void become_daemon(const struct command *command)
 {
 	const char *words[MAX_DISKS + 8] = { "fivefs" };
@@ -192,11 +213,14 @@ static void become_daemon(const struct command *command)
 		words[count++] = command->members.paths[i];
 	words[count] = command->mountpoint;
 
-	char self[PATH_MAX], beside[PATH_MAX + 8];
-	if (realpath("/proc/self/exe", self)) {
-		snprintf(beside, sizeof(beside), "%s/fivefs", dirname(self));
-		execv(beside, (char *const *)words);
+	static const char *const places[] = { "fivefs", "../bin/fivefs" };
+	char self[PATH_MAX], path[PATH_MAX + 16];
+	const char *home = realpath("/proc/self/exe", self) ? dirname(self) : NULL;
+	for (size_t i = 0; home && i < COUNT_OF(places); i++) {
+		snprintf(path, sizeof(path), "%s/%s", home, places[i]);
+		execv(path, (char *const *)words);
 	}
+	setenv("PATH", "/usr/local/bin:/usr/bin:/bin", false); /* mount(8) passes none on */
 	execvp(words[0], (char *const *)words);
 	log_error("cannot run fivefs: %s", strerror(errno));
 }
@@ -251,7 +275,6 @@ int main(int argc, char **argv)
 		error_print(&error);
 	else
 		status = mount_array(&command);
-	for (unsigned i = 0; i < command.members.count; i++)
-		free(command.members.paths[i]);
+	forget_members(&command.members);
 	return status;
 }

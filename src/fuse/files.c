@@ -112,10 +112,36 @@ static void on_fallocate(fuse_req_t request, UNUSED fuse_ino_t inode, int mode, 
 	fuse_reply_err(request, -failure);
 }
 
+/*
+ * The kernel asks without first writing the dirty pages of shared mappings. It does write them
+ * before it drops them, so have it drop its pages over what looks like a hole, and look again.
+ */
+static int64_t seek_data(struct server *server, const struct open_file *file, off_t offset)
+{
+	int64_t data = fs_seek(file->handle, offset, SEEK_DATA);
+	if (data <= offset && data != -ENXIO)
+		return data;
+	fuse_lowlevel_notify_inval_inode(server->session, file->inode, offset,
+					 data < 0 ? 0 : data - offset);
+	return fs_seek(file->handle, offset, SEEK_DATA);
+}
+
+static int64_t seek_hole(struct server *server, const struct open_file *file, off_t offset)
+{
+	int64_t hole = fs_seek(file->handle, offset, SEEK_HOLE);
+	while (hole >= 0 && seek_data(server, file, hole) == hole)
+		hole = fs_seek(file->handle, hole, SEEK_HOLE);
+	return hole;
+}
+
 static void on_lseek(fuse_req_t request, UNUSED fuse_ino_t inode, off_t offset, int whence,
 		     struct fuse_file_info *info)
 {
-	int64_t found = offset < 0 ? -ENXIO : fs_seek(handle_of(info), offset, whence);
+	int64_t found = -ENXIO;
+	if (offset >= 0)
+		found = whence == SEEK_DATA
+				? seek_data(server_of(request), open_file_of(info), offset)
+				: seek_hole(server_of(request), open_file_of(info), offset);
 	if (found < 0)
 		fuse_reply_err(request, (int)-found);
 	else

@@ -163,7 +163,7 @@ int kernel_mount(struct server *server, const struct mount_options *options, str
 
 	bool try_device = !geteuid() && !(server->flags & MOUNT_NO_BLKDEV);
 	if (!(try_device && mount_on_spare_device(server, options, name)) &&
-	    !mount_session(server, options, name, false))
+	    !mount_session(server, options, *options->source ? options->source : name, false))
 		return fail(error, -EIO, "cannot mount at %s", server->mountpoint);
 
 	struct control_mount mount;

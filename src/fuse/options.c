@@ -62,6 +62,18 @@ static int add_context(struct mount_options *options, const char *name, const ch
 	return 0;
 }
 
+/* The source of a mount with a block device is that device, so a name rules one out. */
+static int set_source(struct mount_options *options, const char *name, struct error *error)
+{
+	if (!*name || strlen(name) >= sizeof(options->source) || strpbrk(name, ",\\"))
+		return fail(error, -EINVAL,
+			    "fsname takes 1 to %zu bytes, with no comma or backslash",
+			    sizeof(options->source) - 1);
+	snprintf(options->source, sizeof(options->source), "%s", name);
+	options->flags |= MOUNT_NO_BLKDEV;
+	return 0;
+}
+
 static int parse_option(struct mount_options *options, char *name, struct error *error)
 {
 	char *value = strchr(name, '=');
@@ -78,6 +90,8 @@ static int parse_option(struct mount_options *options, char *name, struct error 
 	if (is_one_of(name, without_effect, COUNT_OF(without_effect)) ||
 	    !strncasecmp(name, "x-", 2))
 		return 0;
+	if (value && !strcasecmp(name, "fsname"))
+		return set_source(options, value, error);
 	if (value && is_one_of(name, security_contexts, COUNT_OF(security_contexts)))
 		return add_context(options, name, value, error);
 	if (!value && (!strcasecmp(name, "discard") || !strcasecmp(name, "nodiscard")))

@@ -130,6 +130,38 @@ all_disks_die() {
 	unmount_array
 }
 
+has_threads() {
+	(($(cat "/proc/$1"/task/*/comm | grep -cx requests) > $2))
+}
+
+# The array's one disk is an image on another array, whose daemon is then stopped.
+waiting_holds_up_nobody() {
+	mkdir lower
+	make_images 256M
+	fivefs -o noblkdev disk0 "$dir/lower"
+	devices=("$dir/lower/image")
+	mkfs.fivefs --size 128M "${devices[@]}"
+	mount_array -o noblkdev
+	random_file data 64K
+	local i readers=()
+	tee "$mnt"/file{1..40} <data >/dev/null
+	remount_array -o noblkdev,noatime
+	ls -l "$mnt" >/dev/null
+	kill -STOP "$(daemon_pid "$dir/lower")"
+	for i in {1..40}; do
+		dd if="$mnt/file$i" of="copy$i" bs=64K iflag=direct status=none &
+		readers+=($!)
+	done
+	wait_until has_threads "$(daemon_pid)" 40
+	stat --cached=never "$mnt"
+	kill -CONT "$(daemon_pid "$dir/lower")"
+	for i in {1..40}; do
+		wait "${readers[i - 1]}"
+		cmp data "copy$i"
+	done
+	unmount_array
+}
+
 read_only_writes_nothing() {
 	new_array 64M 64M
 	echo kept >"$mnt/file"
@@ -150,6 +182,8 @@ mount_flags() {
 	expect_equal "$(findmnt -n -o VFS-OPTIONS "$mnt")" rw,relatime
 	remount_array -o defaults,nofail,x-systemd.requires=a,nosuid,nodev,noexec,noatime
 	expect_equal "$(findmnt -n -o VFS-OPTIONS "$mnt")" rw,nosuid,nodev,noexec,noatime
+	remount_array -o fsname=photos
+	expect_equal "$(findmnt -n -o SOURCE "$mnt")" photos
 }
 
 without_root() {
@@ -200,6 +234,7 @@ run_case "SIGTERM saves dirty mapped pages" stops_on_sigterm
 run_case "SIGTERM spares a later mount in the same place" spares_a_later_mount
 run_case "a dead daemon's mount is named" dead_daemon_is_named
 run_case "umount finishes with every disk dead" all_disks_die
+run_case "requests that wait for a disk hold up no other" waiting_holds_up_nobody
 run_case "a read-only mount recovers and writes nothing" read_only_writes_nothing
 run_case "mount flags reach the kernel" mount_flags
 run_case "without root, on images" without_root

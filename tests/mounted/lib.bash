@@ -30,13 +30,13 @@ passed=0 failed=0 dir='' mnt='' devices=()
 
 finish() {
 	echo "$passed passed, $failed failed"
-	exit $((failed > 0 || passed == 0))
+	((failed == 0 && passed > 0))
 }
 
 cannot_run() {
 	echo "FAILED  ${0##*/} cannot run: $1"
-	failed=$((failed + 1))
-	finish
+	echo "$passed passed, $((failed + 1)) failed"
+	exit 1
 }
 
 need() {

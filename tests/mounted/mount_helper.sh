@@ -38,6 +38,15 @@ image_files() {
 	mounts_by disk0 -o device=disk1,device=disk2
 }
 
+late_member() {
+	make_array
+	mkdir away
+	mv disk1 away
+	expect_failure 'disk1.*degraded' mount.fivefs disk0 "$mnt" -o wait=1
+	(sleep 0.5 && mv away/disk1 .) &
+	mounts_by disk0 -o wait=60
+}
+
 status_of() {
 	local status=0
 	"$@" >&2 || status=$?
@@ -77,6 +86,7 @@ remounts() {
 
 run_case "block devices by member, UUID and label" block_devices
 run_case "image files by directory and by list" image_files
+run_case "waiting for a member that comes late" late_member
 run_case "exit statuses, and fake and sloppy mounts" statuses
 run_case "mounting again, as mount -a does, changes nothing" mounted_twice
 run_case "remounting read-only and back" remounts

@@ -1,0 +1,213 @@
+/* System calls that read and write a file's contents. */
+#include "../support/mounted.h"
+
+#include <sys/file.h>
+#include <sys/mman.h>
+
+static void shared_mappings_reach_the_disks(UNUSED void **state)
+{
+	enum { BYTES = 3 * MIB + 100 };
+	if (first_pass()) {
+		int file = MUST(open("file", O_RDWR | O_CREAT, 0600));
+		MUST(ftruncate(file, BYTES));
+		char *map = mmap(NULL, BYTES, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
+		assert_ptr_not_equal(map, MAP_FAILED);
+		MUST(close(file));
+		memset(map, 'm', BYTES);
+		file = MUST(open("file", O_WRONLY));
+		write_bytes(file, 5000, 'w', 10);
+		MUST(close(file));
+		assert_int_equal(map[5000], 'w');
+		MUST(munmap(map, BYTES));
+	}
+	expect_bytes("file", 0, 'm', 5000);
+	expect_bytes("file", 5000, 'w', 10);
+	expect_bytes("file", 5010, 'm', BYTES - 5010);
+}
+
+static void a_reader_sees_a_new_file_grow(UNUSED void **state)
+{
+	enum { STEP = 1000, STEPS = 20 };
+	int writer = MUST(open(first_pass() ? "first" : "again", O_WRONLY | O_CREAT, 0600));
+	for (int i = 0; i < STEPS; i++) {
+		write_bytes(writer, 0, 'a' + i, (size_t)STEP * (i + 1));
+		expect_bytes(first_pass() ? "first" : "again", 0, 'a' + i, (size_t)STEP * (i + 1));
+	}
+	MUST(close(writer));
+}
+
+static void appending_keeps_uncached_bytes(UNUSED void **state)
+{
+	static const size_t sizes[] = { 10, 5000, 300001 };
+	for (size_t i = 0; i < COUNT_OF(sizes); i++) {
+		char name[] = { (char)('0' + i), 0 };
+		if (first_pass()) {
+			make_file(name, 'o', sizes[i]);
+			continue;
+		}
+		int file = MUST(open(name, O_WRONLY | O_APPEND));
+		write_bytes(file, 0, 'n', 3);
+		MUST(posix_fadvise(file, 0, 0, POSIX_FADV_DONTNEED));
+		MUST(close(file));
+		expect_bytes(name, 0, 'o', sizes[i]);
+		expect_bytes(name, (off_t)sizes[i], 'n', 3);
+	}
+}
+
+static void direct_and_buffered_io_agree(UNUSED void **state)
+{
+	if (first_pass()) {
+		make_file("file", 'b', 4 * MIB);
+		expect_bytes("file", 0, 'b', 4 * MIB);
+		int file = MUST(open("file", O_RDWR | O_DIRECT));
+		write_bytes(file, 512, 'd', 3 * MIB);
+		_Alignas(BLOCK_BYTES) char block[BLOCK_BYTES];
+		assert_int_equal(pread(file, block, sizeof(block), 0), sizeof(block));
+		assert_true(block[511] == 'b' && block[512] == 'd');
+		MUST(close(file));
+	}
+	expect_bytes("file", 0, 'b', 512);
+	expect_bytes("file", 512, 'd', 3 * MIB);
+	expect_bytes("file", 512 + 3 * MIB, 'b', MIB - 512);
+}
+
+static void truncated_bytes_never_return(UNUSED void **state)
+{
+	if (first_pass()) {
+		int file = MUST(open("cut", O_WRONLY | O_CREAT | O_SYNC, 0600));
+		write_bytes(file, 0, 'o', 200000);
+		MUST(ftruncate(file, 4999));
+		MUST(ftruncate(file, 200000));
+		MUST(close(file));
+		make_file("rewritten", 'o', 200000);
+		make_file("rewritten", 'n', 100);
+		MUST(truncate("rewritten", 200000));
+	}
+	expect_bytes("cut", 0, 'o', 4999);
+	expect_bytes("cut", 4999, 0, 200000 - 4999);
+	expect_bytes("rewritten", 0, 'n', 100);
+	expect_bytes("rewritten", 100, 0, 200000 - 100);
+}
+
+static void fresh_data_is_no_hole(UNUSED void **state)
+{
+	int file = MUST(open("file", O_RDWR | O_CREAT, 0600));
+	if (first_pass()) {
+		MUST(ftruncate(file, 8 * MIB));
+		write_bytes(file, 2 * MIB, 'd', 8192);
+	}
+	assert_int_equal(lseek(file, 0, SEEK_HOLE), 0);
+	assert_int_equal(lseek(file, 0, SEEK_DATA), 2 * MIB);
+	assert_int_equal(lseek(file, 2 * MIB, SEEK_HOLE), 2 * MIB + 8192);
+	REFUSED(lseek(file, 3 * MIB, SEEK_DATA), ENXIO);
+	REFUSED(lseek(file, 8 * MIB, SEEK_HOLE), ENXIO);
+	REFUSED(lseek(file, -1, SEEK_DATA), ENXIO);
+	MUST(close(file));
+}
+
+static void mapped_data_is_no_hole(UNUSED void **state)
+{
+	int file = MUST(open("file", O_RDWR | O_CREAT, 0600));
+	if (first_pass()) {
+		MUST(ftruncate(file, 4 * MIB));
+		char *map = mmap(NULL, 4 * MIB, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
+		assert_ptr_not_equal(map, MAP_FAILED);
+		map[MIB] = 'm';
+		assert_in_range(lseek(file, 0, SEEK_DATA), 0, MIB);
+		assert_in_range(lseek(file, MIB, SEEK_HOLE), MIB + 1, 4 * MIB);
+		MUST(munmap(map, 4 * MIB));
+	}
+	MUST(close(file));
+	expect_bytes("file", MIB, 'm', 1);
+}
+
+static void fallocate_punches_zeroes_and_reserves(UNUSED void **state)
+{
+	if (first_pass()) {
+		make_file("file", 'd', MIB);
+		int file = MUST(open("file", O_RDWR));
+		MUST(fallocate(file, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 1000, 100000));
+		MUST(fallocate(file, FALLOC_FL_ZERO_RANGE, MIB - 1000, 5000));
+		MUST(fallocate(file, FALLOC_FL_KEEP_SIZE, 2 * MIB, 4 * MIB));
+		REFUSED(fallocate(file, FALLOC_FL_COLLAPSE_RANGE, 0, 4096), EOPNOTSUPP);
+		MUST(close(file));
+	}
+	assert_int_equal(status_of("file").st_size, MIB + 4000);
+	assert_in_range(status_of("file").st_blocks * 512, 4 * MIB + 900000, 6 * MIB);
+	expect_bytes("file", 0, 'd', 1000);
+	expect_bytes("file", 1000, 0, 100000);
+	expect_bytes("file", 101000, 'd', MIB - 102000);
+	expect_bytes("file", MIB - 1000, 0, 5000);
+}
+
+static void copy_file_range_copies(UNUSED void **state)
+{
+	if (first_pass()) {
+		make_file("from", 'f', 3 * MIB + 7);
+		make_file("to", 't', 100);
+		int from = MUST(open("from", O_RDONLY)), to = MUST(open("to", O_WRONLY));
+		off_t from_offset = 7, to_offset = 50;
+		assert_int_equal(copy_file_range(from, &from_offset, to, &to_offset, GIB, 0),
+				 3 * MIB);
+		assert_int_equal(copy_file_range(from, &from_offset, to, &to_offset, GIB, 0), 0);
+		MUST(close(from));
+		MUST(close(to));
+	}
+	assert_int_equal(status_of("to").st_size, 3 * MIB + 50);
+	expect_bytes("to", 0, 't', 50);
+	expect_bytes("to", 50, 'f', 3 * MIB);
+}
+
+static void locks_exclude(UNUSED void **state)
+{
+	int one = MUST(open("file", O_RDWR | O_CREAT, 0600)), other = MUST(open("file", O_RDWR));
+	struct flock range = { .l_type = F_WRLCK, .l_start = 10, .l_len = 10 };
+	MUST(flock(one, LOCK_EX));
+	MUST(fcntl(one, F_OFD_SETLK, &range));
+	REFUSED(flock(other, LOCK_SH | LOCK_NB), EWOULDBLOCK);
+	REFUSED(fcntl(other, F_SETLK, &range), EAGAIN);
+	MUST(close(one));
+	MUST(flock(other, LOCK_SH | LOCK_NB));
+	MUST(fcntl(other, F_SETLK, &range));
+	MUST(close(other));
+}
+
+static void times_that_were_set_stay(UNUSED void **state)
+{
+	static const struct timespec times[][2] = {
+		{ { 1000000000, 123456789 }, { 1500000000, 987654321 } },
+		{ { -(1LL << 40), 1 }, { -1, 999999999 } },
+		{ { 1LL << 32, 2 }, { 1LL << 55, 3 } },
+	};
+	for (size_t i = 0; i < COUNT_OF(times); i++) {
+		char name[] = { (char)('0' + i), 0 };
+		if (first_pass()) {
+			int file = MUST(open(name, O_WRONLY | O_CREAT, 0600));
+			write_bytes(file, 0, 'd', 100000);
+			MUST(futimens(file, times[i]));
+			MUST(close(file));
+		}
+		struct stat status = status_of(name);
+		assert_memory_equal(&status.st_atim, &times[i][0], sizeof(struct timespec));
+		assert_memory_equal(&status.st_mtim, &times[i][1], sizeof(struct timespec));
+	}
+}
+
+int main(int argc, char **argv)
+{
+	const struct CMUnitTest tests[] = {
+		MOUNTED_TEST(shared_mappings_reach_the_disks),
+		MOUNTED_TEST(a_reader_sees_a_new_file_grow),
+		MOUNTED_TEST(appending_keeps_uncached_bytes),
+		MOUNTED_TEST(direct_and_buffered_io_agree),
+		MOUNTED_TEST(truncated_bytes_never_return),
+		MOUNTED_TEST(fresh_data_is_no_hole),
+		MOUNTED_TEST(mapped_data_is_no_hole),
+		MOUNTED_TEST(fallocate_punches_zeroes_and_reserves),
+		MOUNTED_TEST(copy_file_range_copies),
+		MOUNTED_TEST(locks_exclude),
+		MOUNTED_TEST(times_that_were_set_stay),
+	};
+	begin_pass(argc, argv);
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}
