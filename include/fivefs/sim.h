@@ -95,6 +95,61 @@ int trace_rewind(struct trace *trace, struct error *error);
  */
 int trace_next(struct trace *trace, struct trace_request *request, struct error *error);
 
+/* ---- what if: a trace on other disks and settings ---- */
+
+/* A trace, and the files that it touches. Those exist, at their full size, before it starts. */
+struct workload;
+
+/* Reads the trace once more. It must outlive the workload. */
+int workload_create(struct trace *trace, struct workload **created, struct error *error);
+void workload_destroy(struct workload *workload);
+size_t workload_files(const struct workload *workload);
+uint64_t workload_bytes(const struct workload *workload);
+
+struct scenario {
+	struct drive_list drives;
+	struct settings settings; /* hints among them apply to every file */
+	uint64_t seed;
+	double percentile; /* the one that `outcome.judged` gives, below 100; zero for the mean */
+};
+
+/* Gives a key a value that is known to be in its range. */
+static inline void settings_force(struct settings *settings, enum setting key, uint64_t value)
+{
+	settings->given |= 1ULL << key;
+	settings->values[key] = value;
+}
+
+struct drive_outcome {
+	double busy; /* the share of the time, background work included */
+	uint64_t transfers, bytes, longest_queue, used_bytes;
+};
+
+struct outcome {
+	double mean, median, p95, p99, longest, judged; /* response times */
+	bool overloaded; /* so many requests waited that the trace had to be held back */
+	uint64_t moves, moved_bytes, longest_queue;
+	struct drive_outcome drives[MAX_DISKS];
+};
+
+/* Sends each request at its own time, whatever became of the others. -ENOSPC if files don't fit. */
+int replay(struct workload *workload, const struct scenario *scenario, struct outcome *outcome,
+	   struct error *error);
+
+struct addition {
+	bool meets;
+	unsigned disks; /* the fewest that meet the target, or else the number that came closest */
+	double seconds; /* with them; infinite if the files never fitted */
+};
+
+/*
+ * ORE's capacity planner (section 7): how many disks of `model`, from none up to `most`, the
+ * scenario needs beside its own. It searches by halves, so it takes more disks to be no worse.
+ */
+int plan_addition(struct workload *workload, const struct scenario *scenario,
+		  const struct drive_model *model, unsigned most, double target_seconds,
+		  struct addition *addition, struct error *error);
+
 /* ---- figures ---- */
 
 enum { FIGURE_ROWS = 16, FIGURE_COLUMNS = 10 };
@@ -124,6 +179,7 @@ void figure_draw(const struct figure *figure, FILE *svg);
 struct claim {
 	const char *text;
 	double paper, low, high;
+	char side;	   /* '<' or '>' if the paper gives only a bound or a direction */
 	const char *doubt; /* the likely reason, should it not hold */
 };
 

@@ -110,7 +110,7 @@ static void draw_frame(const struct chart *chart)
 		"<rect width='100%%' height='100%%' fill='white'/>\n",
 		WIDTH, HEIGHT);
 	label(chart, WIDTH / 2.0, 22, " font-size='14' font-weight='bold'", chart->shape->title);
-	label(chart, (LEFT + RIGHT) / 2.0, HEIGHT - 16, "", chart->shape->x_label);
+	label(chart, (LEFT + RIGHT) / 2.0, HEIGHT - 10, "", chart->shape->x_label);
 	label(chart, -(TOP + BOTTOM) / 2.0, 18, " transform='rotate(-90)'", chart->shape->y_label);
 	draw_ticks(chart, &chart->y);
 	fprintf(chart->svg, "<path d='M%d %dV%dH%d' stroke='black' fill='none'/>\n", LEFT, TOP,
@@ -137,6 +137,9 @@ static void draw_interval(const struct chart *chart, double x, const struct tall
 static void draw_bars(const struct chart *chart)
 {
 	double group = (double)(RIGHT - LEFT) / chart->rows, width = 0.8 * group / chart->columns;
+	bool crowded = false; /* then every other label steps down */
+	for (unsigned row = 0; row < chart->rows; row++)
+		crowded |= 7.0 * (double)strlen(chart->shape->rows[row]) > group;
 	for (unsigned row = 0; row < chart->rows; row++) {
 		for (unsigned column = 0; column < chart->columns; column++) {
 			const struct tally *cell = &chart->figure->cells[row][column];
@@ -148,7 +151,8 @@ static void draw_bars(const struct chart *chart)
 				COLOURS[column]);
 			draw_interval(chart, x + width / 2, cell, "#444");
 		}
-		label(chart, LEFT + group * (row + 0.5), BOTTOM + 18, "", chart->shape->rows[row]);
+		label(chart, LEFT + group * (row + 0.5), BOTTOM + (crowded && row % 2 ? 30 : 16),
+		      "", chart->shape->rows[row]);
 	}
 }
 

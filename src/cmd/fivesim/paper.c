@@ -1,0 +1,178 @@
+/* fivesim paper: runs a paper's experiments, and prints our figures beside its own. */
+#include "fivesim.h"
+
+#include <limits.h>
+#include <math.h>
+#include <string.h>
+#include <sys/stat.h>
+
+static struct number_text with_interval(const struct tally *tally)
+{
+	struct number_text result = { "" };
+	if (tally_interval(tally) > 0)
+		snprintf(result.text, sizeof(result.text), "%.20s +- %.20s",
+			 number(tally->mean).text, number(tally_interval(tally)).text);
+	else if (tally->count)
+		result = number(tally->mean);
+	return result;
+}
+
+static struct number_text tolerance(const struct claim *claim)
+{
+	struct number_text result;
+	if (isinf(claim->high))
+		snprintf(result.text, sizeof(result.text), "from %.3g", claim->low);
+	else
+		snprintf(result.text, sizeof(result.text), "%.3g to %.3g", claim->low, claim->high);
+	return result;
+}
+
+static void print_claims(const struct findings *findings)
+{
+	const struct paper *paper = findings->paper;
+	struct libscols_table *table = table_start("CLAIM\t>PAPER\t>OURS\t>TOLERANCE\tHOLDS");
+	for (size_t i = 0; i < paper->claim_count; i++) {
+		const struct claim *claim = &paper->claims[i];
+		table_row(table, "%s\t%.*s%g\t%s\t%s\t%s", claim->text, claim->side ? 2 : 0,
+			  claim->side == '<' ? "< " : "> ", claim->paper,
+			  with_interval(&findings->measured[i]).text, tolerance(claim).text,
+			  claim_holds(claim, &findings->measured[i]) ? "yes" : "NO");
+	}
+	table_end(table);
+	for (size_t i = 0; i < paper->claim_count; i++)
+		if (!claim_holds(&paper->claims[i], &findings->measured[i]) &&
+		    paper->claims[i].doubt)
+			printf("\nDoes not hold: %s\n  Likely reason: %s.\n", paper->claims[i].text,
+			       paper->claims[i].doubt);
+}
+
+static void append_cell(char *row, size_t room, const char *mark, const char *cell)
+{
+	snprintf(row + strlen(row), room - strlen(row), "\t%s%s", mark, cell);
+}
+
+static void print_figure(const struct figure *figure)
+{
+	const struct figure_shape *shape = figure->shape;
+	char text[1024];
+	printf(*shape->y_label ? "\n%s (%s)\n" : "\n%s%s\n", shape->title, shape->y_label);
+	snprintf(text, sizeof(text), "%s", shape->x_label);
+	for (unsigned column = 0; shape->columns[column]; column++)
+		append_cell(text, sizeof(text), ">", shape->columns[column]);
+	struct libscols_table *table = table_start(text);
+	for (unsigned row = 0; shape->rows[row]; row++) {
+		snprintf(text, sizeof(text), "%s", shape->rows[row]);
+		for (unsigned column = 0; shape->columns[column]; column++)
+			append_cell(text, sizeof(text), "",
+				    with_interval(&figure->cells[row][column]).text);
+		if (figure->cells[row][0].count)
+			table_row(table, "%s", text);
+	}
+	table_end(table);
+}
+
+static void figure_json(const struct figure *figure, json_object *object)
+{
+	const struct figure_shape *shape = figure->shape;
+	put_text(object, "name", shape->name);
+	put_text(object, "title", shape->title);
+	json_object *cells = put_array(object, "cells");
+	for (unsigned row = 0; shape->rows[row]; row++) {
+		for (unsigned column = 0; shape->columns[column]; column++) {
+			if (!figure->cells[row][column].count)
+				continue;
+			json_object *cell = append_object(cells);
+			put_text(cell, "row", shape->rows[row]);
+			put_text(cell, "column", shape->columns[column]);
+			put_number(cell, "measured", figure->cells[row][column].mean);
+			put_number(cell, "interval", tally_interval(&figure->cells[row][column]));
+		}
+	}
+}
+
+static void print_json(const struct findings *findings)
+{
+	const struct paper *paper = findings->paper;
+	json_object *root = json_start();
+	put_text(root, "name", paper->name);
+	put_count(root, "seeds", findings->seeds);
+	json_object *claims = put_array(root, "claims"), *figures = put_array(root, "figures");
+	for (size_t i = 0; i < paper->claim_count; i++) {
+		const struct claim *claim = &paper->claims[i];
+		json_object *object = append_object(claims);
+		bool holds = claim_holds(claim, &findings->measured[i]);
+		put_text(object, "claim", claim->text);
+		put_number(object, "paper", claim->paper);
+		put_number(object, "measured", findings->measured[i].mean);
+		put_number(object, "interval", tally_interval(&findings->measured[i]));
+		put_number(object, "low", claim->low);
+		put_number(object, "high", claim->high);
+		put_flag(object, "holds", holds);
+		if (!holds && claim->doubt)
+			put_text(object, "reason", claim->doubt);
+	}
+	for (size_t i = 0; i < paper->figure_count; i++)
+		figure_json(&findings->figures[i], append_object(figures));
+	json_end(root);
+}
+
+static int cannot_write(const char *path, struct error *error)
+{
+	return fail(error, -errno, "%s: %s\ngive --svg a directory that you can write to", path,
+		    strerror(errno));
+}
+
+static int save_chart(const struct figure *figure, const char *directory, struct error *error)
+{
+	char path[PATH_MAX];
+	snprintf(path, sizeof(path), "%s/%s.svg", directory, figure->shape->name);
+	FILE *svg = fopen(path, "we");
+	if (!svg)
+		return cannot_write(path, error);
+	figure_draw(figure, svg);
+	bool failed = ferror(svg);
+	return fclose(svg) || failed ? cannot_write(path, error) : 0;
+}
+
+static int make_directories(const char *directory, struct error *error)
+{
+	char path[PATH_MAX];
+	snprintf(path, sizeof(path), "%s/", directory);
+	for (char *slash = path; (slash = strchr(slash + 1, '/'));) {
+		*slash = 0;
+		if (mkdir(path, 0777) && errno != EEXIST)
+			return cannot_write(path, error);
+		*slash = '/';
+	}
+	return 0;
+}
+
+int command_paper(const struct options *options, struct error *error)
+{
+	static struct findings findings;
+	const struct paper *paper = paper_find(options->subject);
+	if (!paper)
+		return fail(error, -EINVAL,
+			    "there is no paper \"%s\"\nchoose five, ore, lee, seltzer or borgwardt",
+			    options->subject);
+	int code = options->svg_directory ? make_directories(options->svg_directory, error) : 0;
+	if (code)
+		return code;
+	code = paper_run(paper, options->scenario.seed, options->quick, &findings);
+	if (code)
+		return fail(error, code, "the experiment failed: %s", strerror(-code));
+	if (options->json) {
+		print_json(&findings);
+	} else {
+		printf("%s\nMeans over %u seeds, with 95 %% confidence intervals.%s\n\n",
+		       paper->title, findings.seeds,
+		       options->quick ? " A quick run is only a rough guide." : "");
+		print_claims(&findings);
+		for (size_t i = 0; i < paper->figure_count; i++)
+			print_figure(&findings.figures[i]);
+	}
+	for (size_t i = 0; options->svg_directory && !code && i < paper->figure_count; i++)
+		if (paper->figures[i].kind != FIGURE_TABLE)
+			code = save_chart(&findings.figures[i], options->svg_directory, error);
+	return code;
+}

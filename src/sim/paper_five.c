@@ -1,0 +1,392 @@
+/*
+ * FIVE, section 5: complex objects come and go on twelve disks, and are read and written whole.
+ *
+ * The paper gives the skew (90-10, from a normal distribution) and the mean request (150 blocks,
+ * for files of 100), but not how popularity and size are tied. Here a file's weight is a half
+ * normal of its rank, times the power of its size that makes the mean request 150 blocks.
+ */
+#include "papers.h"
+
+enum { DISKS = 12, DISK_BLOCKS = 624 * 40, MEAN_FILE = 100, MEAN_REQUEST = 150 };
+enum { MEASURED_OPERATIONS = 10000, AGEING_RATE = 30 };
+static const double FULLNESS = 0.75, CREATES = 0.05, DELETES = 0.025, READS = 0.6;
+/* Nine tenths of a half normal lie within 1.645 deviations. */
+static const double RANK_DEVIATION = 0.1 / 1.645;
+/* The paper's heat is a plain count, and a new file has none. */
+static const double LONG_MEMORY = 1e5, NO_RATE = 1e-6;
+
+enum strategy { V, C_V, HB, C_HB, CM, C_CM, OPT, HB_TOLERANT, AUTO, STRATEGIES };
+#define STRATEGY_NAMES "V", "C-V", "HB", "C-HB", "CM", "C-CM", "OPT", "HB 10%", "auto"
+
+#define PAPERS(placement, migration)                                                               \
+	"throughput=32,tolerance=0,placement=" placement ",migration=" migration
+static const char *const SETTINGS_OF[STRATEGIES] = {
+	[V] = PAPERS("vanilla", "off"),
+	[C_V] = PAPERS("vanilla", "cooling"),
+	[HB] = PAPERS("hb", "off"),
+	[C_HB] = PAPERS("hb", "cooling"),
+	[CM] = PAPERS("cm", "off"),
+	[C_CM] = PAPERS("cm", "cooling"),
+	[OPT] = PAPERS("cm", "off"),
+	[HB_TOLERANT] = "throughput=32,tolerance=10,placement=hb,migration=off",
+	[AUTO] = "throughput=32",
+};
+
+enum { AT_30 = 2, AT_31, RATE_COUNT };
+static const double RATES[RATE_COUNT] = { 20, 26, 30, 31 };
+static const enum strategy CURVES[] = { V, C_V, HB, CM, AUTO };
+
+/* Figure 7. */
+static const double PAPER_HEAT[] = { 55372, 64947, 4143, 14123, 3790, 15698, 1 };
+static const double PAPER_SPREAD[] = { 0.06, 0.04, 0.04, 0.04, 0.03, 0.03, 0.01 };
+
+enum {
+	HEAT_HB,
+	HEAT_CM,
+	BUSY_V,
+	SPREAD_V,
+	SPREAD_CM,
+	SPREAD_OPT,
+	COOLING_GAIN,
+	CM_GAIN,
+	HB_COMPACTS,
+	TOLERANCE_CURES,
+	AUTO_MATCHES
+};
+
+static const struct claim CLAIMS[] = {
+	[HEAT_HB] = { "heat deviation, V over HB", ABOUT(13.4, 7.2, 25.8) },
+	[HEAT_CM] = { "heat deviation, V over CM", ABOUT(14.6, 7.8, 28.2) },
+	[BUSY_V] = { "mean utilisation under V at 30/s, %", ABOUT(91, 81, 100) },
+	[SPREAD_V] = { "deviation of utilisation, V", ABOUT(0.06, 0.03, 0.12) },
+	[SPREAD_CM] = { "deviation of utilisation, CM", ABOUT(0.03, 0.015, 0.06) },
+	[SPREAD_OPT] = { "deviation of utilisation, CM on OPT-DB", ABOUT(0.01, 0.005, 0.02) },
+	[COOLING_GAIN] = { "response at 30/s, V over C-V", ABOUT(1.66, 1.33, 2.32) },
+	[CM_GAIN] = { "response at 31/s, V over CM", ABOUT(2, 1.5, 3) },
+	[HB_COMPACTS] = { "% of HB's compaction that CM avoids", OVER(0, 50) },
+	[TOLERANCE_CURES] = { "% of HB's compaction that a tolerance avoids", OVER(0, 50) },
+	[AUTO_MATCHES] = { "response at 31/s, auto over CM", NO_SLOWER_THAN_BEST },
+};
+
+enum { FIGURE_HEAT, FIGURE_LOAD, FIGURE_RESPONSE };
+
+static const struct figure_shape FIGURES[] = {
+	{ "five-heat", "FIVE, figure 7: balance of heat in each database", "database",
+	  "deviation of the disks' heat, block accesses", FIGURE_BARS, false,
+	  .rows = { STRATEGY_NAMES }, .columns = { "ours", "paper" } },
+	{ "five-load", "FIVE, figure 7: utilisation at 30 requests a second", "strategy", "",
+	  FIGURE_TABLE, false, .rows = { STRATEGY_NAMES },
+	  .columns = { "least", "most", "mean", "deviation", "paper's", "blocks compacted" } },
+	{ "five-response", "FIVE, figure 8: reads and writes", "requests a second",
+	  "mean response, ms", FIGURE_LINES, true, .rows = { "20", "26", "30", "31" },
+	  .columns = { "V", "C-V", "HB", "CM", "auto" } },
+};
+
+/* ---- the operations, which are the same for every strategy ---- */
+
+struct object {
+	uint64_t blocks, aged_accesses;
+	double popularity;
+	size_t born, dies; /* operations */
+	int file;	   /* on the rack that is being run */
+};
+
+struct operation {
+	enum { CREATE, DELETE, READ, WRITE } kind;
+	size_t object;
+};
+
+struct script {
+	VEC(struct object) objects;
+	VEC(struct operation) operations;
+	size_t ageing; /* the operations that generate the database */
+	uint64_t seed;
+};
+
+static bool lives(const struct object *object, size_t operation)
+{
+	return object->born < operation && operation <= object->dies;
+}
+
+/* Adds an operation; who is read or written is settled later. */
+static int add_operation(struct script *script, struct dice *dice, uint64_t *used_blocks)
+{
+	size_t now = script->operations.count;
+	double draw = dice_fraction(dice);
+	struct operation operation = { draw < CREATES + DELETES + READS ? READ : WRITE, 0 };
+	if (draw < CREATES || !*used_blocks) {
+		double rank = dice_fraction(dice) / RANK_DEVIATION;
+		struct object object = { .blocks = 1 + (uint64_t)dice_exponential(dice,
+										  MEAN_FILE - 0.5),
+					 .popularity = exp(-rank * rank / 2),
+					 .born = now,
+					 .dies = SIZE_MAX };
+		operation = (struct operation){ CREATE, script->objects.count };
+		*used_blocks += object.blocks;
+		if (vec_push(&script->objects, object))
+			return -ENOMEM;
+	} else if (draw < CREATES + DELETES) {
+		do
+			operation = (struct operation){ DELETE,
+							dice_below(dice, script->objects.count) };
+		while (!lives(&script->objects.at[operation.object], now));
+		script->objects.at[operation.object].dies = now;
+		*used_blocks -= script->objects.at[operation.object].blocks;
+	}
+	return vec_push(&script->operations, operation);
+}
+
+static void weigh_by_size(struct script *script)
+{
+	double low = -2, high = 3;
+	while (high - low > 1e-4) {
+		double power = (low + high) / 2, weights = 0, blocks = 0;
+		vec_for_each(object, &script->objects) {
+			if (!lives(object, script->ageing + MEASURED_OPERATIONS / 2))
+				continue;
+			double weight = object->popularity * pow((double)object->blocks, power);
+			weights += weight;
+			blocks += weight * (double)object->blocks;
+		}
+		*(blocks < MEAN_REQUEST * weights ? &low : &high) = power;
+	}
+	vec_for_each(object, &script->objects)
+		object->popularity *= pow((double)object->blocks, low);
+}
+
+static int choose_objects(struct script *script, struct dice *dice)
+{
+	double *sums = mem_zalloc(script->objects.count * sizeof(*sums));
+	if (!sums)
+		return -ENOMEM;
+	size_t born = 0;
+	for (size_t now = 0; now < script->operations.count; now++) {
+		struct operation *operation = &script->operations.at[now];
+		if (operation->kind >= READ) {
+			operation->object = dice_weighted(dice, sums, born);
+			script->objects.at[operation->object].aged_accesses += now < script->ageing;
+			continue;
+		}
+		born += operation->kind == CREATE;
+		for (size_t i = operation->object; i < born; i++) {
+			const struct object *object = &script->objects.at[i];
+			sums[i] = (i ? sums[i - 1] : 0) +
+				  (lives(object, now + 1) ? object->popularity : 0);
+		}
+	}
+	free(sums);
+	return 0;
+}
+
+static int write_script(struct script *script)
+{
+	struct dice dice = { script->seed };
+	uint64_t used_blocks = 0;
+	int code = 0;
+	while (!code && (double)used_blocks < FULLNESS * DISKS * DISK_BLOCKS)
+		code = add_operation(script, &dice, &used_blocks);
+	script->ageing = script->operations.count;
+	for (unsigned i = 0; !code && i < MEASURED_OPERATIONS; i++)
+		code = add_operation(script, &dice, &used_blocks);
+	if (code)
+		return code;
+	weigh_by_size(script);
+	return choose_objects(script, &dice);
+}
+
+/* ---- one strategy ---- */
+
+struct result {
+	double heat_deviation, response, compacted;
+	struct utilisation busy;
+};
+
+static int create(struct rack *rack, struct object *object, double rate)
+{
+	object->file = rack_add_file(rack, &(struct file_wish){ .blocks = object->blocks,
+								.request_blocks = object->blocks,
+								.rate = rate });
+	return object->file < 0 ? object->file : 0;
+}
+
+static int perform(struct rack *rack, struct script *script, size_t index, enum strategy strategy)
+{
+	const struct operation *operation = &script->operations.at[index];
+	struct object *object = &script->objects.at[operation->object];
+	if (operation->kind == DELETE)
+		return rack_remove_file(rack, (size_t)object->file);
+	int code = 0;
+	if (operation->kind == CREATE)
+		code = create(rack, object, strategy == AUTO ? 0 : NO_RATE);
+	if (!code)
+		rack_access(rack, &(struct access){ .file = (size_t)object->file,
+						    .blocks = object->blocks,
+						    .write = operation->kind != READ,
+						    .unmeasured = operation->kind == CREATE });
+	return code;
+}
+
+static int perform_all(struct rack *rack, struct script *script, size_t first, size_t end,
+		       enum strategy strategy, double rate)
+{
+	struct dice arrivals = { scramble(script->seed + first) };
+	int code = 0;
+	for (size_t i = first; !code && i < end; i++) {
+		code = timeline_run(&rack->timeline,
+				    rack->timeline.now + dice_exponential(&arrivals, 1 / rate));
+		if (!code)
+			code = perform(rack, script, i, strategy);
+	}
+	return code;
+}
+
+/* Its creation wrote it once. */
+static double heat_of(const struct object *object)
+{
+	return (double)((object->aged_accesses + 1) * object->blocks);
+}
+
+static int hotter_first(const void *left, const void *right)
+{
+	const struct object *a = *(struct object *const *)left, *b = *(struct object *const *)right;
+	return heat_of(a) != heat_of(b) ? (heat_of(a) > heat_of(b) ? -1 : 1) : (a > b) - (a < b);
+}
+
+/* OPT-DB: all files at once, by falling heat, each on the coolest disks. */
+static int place_statically(struct rack *rack, struct script *script)
+{
+	VEC(struct object *) living = { 0 };
+	int code = 0;
+	vec_for_each(object, &script->objects)
+		if (!code && lives(object, script->ageing))
+			code = vec_push(&living, object);
+	if (living.count)
+		qsort(living.at, living.count, sizeof(*living.at), hotter_first);
+	for (size_t i = 0; !code && i < living.count; i++)
+		code = create(rack, living.at[i],
+			      (double)(living.at[i]->aged_accesses + 1) / LONG_MEMORY);
+	free(living.at);
+	return code;
+}
+
+static double heat_deviation(const struct rack *rack, struct script *script)
+{
+	double heats[DISKS] = { 0 };
+	vec_for_each(object, &script->objects) {
+		if (!lives(object, script->ageing))
+			continue;
+		vec_for_each(kept, &rack->files.at[object->file].regions) {
+			struct region region;
+			rack_load_region(kept, &region);
+			uint64_t end = min_u64(region_end(&region), object->blocks);
+			for (uint64_t block = region.first_block; block < end;) {
+				struct run run = region_map(&region, block);
+				heats[region_extent(&region, run.column).disk] +=
+					(double)((object->aged_accesses + 1) *
+						 min_u64(run.blocks, end - block));
+				block += run.blocks;
+			}
+		}
+	}
+	struct tally tally = { 0 };
+	for (unsigned disk = 0; disk < DISKS; disk++)
+		tally_add(&tally, heats[disk]);
+	return tally_deviation(&tally);
+}
+
+static int run(struct script *script, enum strategy strategy, double rate, struct result *result)
+{
+	struct rack *rack;
+	int code = rack_create_from("12xfive", BLOCK_BYTES, SETTINGS_OF[strategy], script->seed,
+				    &rack);
+	if (code)
+		return code;
+	if (strategy != AUTO)
+		heat_tune(rack->heat, LONG_MEMORY, LONG_MEMORY, BLOCK_BYTES);
+	rack->request_blocks = MEAN_REQUEST;
+	rack->migrates = strategy == AUTO;
+	rack->instant = true;
+	code = strategy == OPT
+		       ? place_statically(rack, script)
+		       : perform_all(rack, script, 0, script->ageing, strategy, AGEING_RATE);
+	rack->instant = false;
+	double start = rack->timeline.now;
+	if (!code) {
+		result->heat_deviation = heat_deviation(rack, script);
+		code = perform_all(rack, script, script->ageing, script->operations.count, strategy,
+				   rate);
+	}
+	if (!code) {
+		result->busy = take_utilisation(rack, start);
+		code = rack_drain(rack);
+	}
+	result->response = rack->responses.tally.mean;
+	result->compacted = (double)rack->counters.compacted_blocks;
+	rack_destroy(rack);
+	return code;
+}
+
+/* ---- the experiment ---- */
+
+static void plot_figure_7(struct findings *findings, enum strategy strategy,
+			  const struct result *result)
+{
+	plot(findings, FIGURE_HEAT, strategy, 0, result->heat_deviation);
+	plot(findings, FIGURE_LOAD, strategy, 0, result->busy.least);
+	plot(findings, FIGURE_LOAD, strategy, 1, result->busy.most);
+	plot(findings, FIGURE_LOAD, strategy, 2, result->busy.tally.mean);
+	plot(findings, FIGURE_LOAD, strategy, 3, tally_deviation(&result->busy.tally));
+	plot(findings, FIGURE_LOAD, strategy, 5, result->compacted);
+	if (strategy <= OPT) {
+		plot(findings, FIGURE_HEAT, strategy, 1, PAPER_HEAT[strategy]);
+		plot(findings, FIGURE_LOAD, strategy, 4, PAPER_SPREAD[strategy]);
+	}
+}
+
+static void judge(struct findings *findings, const struct result *at_30, const struct result *at_31)
+{
+	measure(findings, HEAT_HB, at_30[V].heat_deviation / at_30[HB].heat_deviation);
+	measure(findings, HEAT_CM, at_30[V].heat_deviation / at_30[CM].heat_deviation);
+	measure(findings, BUSY_V, 100 * at_30[V].busy.tally.mean);
+	measure(findings, SPREAD_V, tally_deviation(&at_30[V].busy.tally));
+	measure(findings, SPREAD_CM, tally_deviation(&at_30[CM].busy.tally));
+	measure(findings, SPREAD_OPT, tally_deviation(&at_30[OPT].busy.tally));
+	measure(findings, COOLING_GAIN, at_30[V].response / at_30[C_V].response);
+	measure(findings, CM_GAIN, at_31[V].response / at_31[CM].response);
+	measure(findings, HB_COMPACTS, percent_below(at_30[CM].compacted, at_30[HB].compacted));
+	measure(findings, TOLERANCE_CURES,
+		percent_below(at_30[HB_TOLERANT].compacted, at_30[HB].compacted));
+	measure(findings, AUTO_MATCHES, at_31[AUTO].response / at_31[CM].response);
+}
+
+static int trial(struct findings *findings, uint64_t seed, bool quick)
+{
+	struct script script = { .seed = seed };
+	struct result results[RATE_COUNT][STRATEGIES] = { 0 };
+	int code = write_script(&script);
+	for (enum strategy strategy = 0; !code && strategy < STRATEGIES; strategy++) {
+		code = run(&script, strategy, RATES[AT_30], &results[AT_30][strategy]);
+		plot_figure_7(findings, strategy, &results[AT_30][strategy]);
+	}
+	for (unsigned rate = quick ? AT_30 : 0; rate < RATE_COUNT; rate++) {
+		for (unsigned curve = 0; !code && curve < COUNT_OF(CURVES); curve++) {
+			struct result *result = &results[rate][CURVES[curve]];
+			if (rate != AT_30)
+				code = run(&script, CURVES[curve], RATES[rate], result);
+			plot(findings, FIGURE_RESPONSE, rate, curve, 1000 * result->response);
+		}
+	}
+	if (!code)
+		judge(findings, results[AT_30], results[AT_31]);
+	free(script.objects.at);
+	free(script.operations.at);
+	return code;
+}
+
+const struct paper PAPER_FIVE = {
+	"five",	 "Weikum, Zabback and Scheuermann: Dynamic File Allocation in Disk Arrays (1991)",
+	CLAIMS,	 COUNT_OF(CLAIMS),
+	FIGURES, COUNT_OF(FIGURES),
+	8,	 2,
+	trial,
+};

@@ -1,0 +1,289 @@
+/* A simulated array's life, and the placing and removing of its files. */
+#include "rack.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+enum { WARM_EXTENTS = 1 << 15 };
+
+int rack_create(const struct drive_list *drives, unsigned block_bytes,
+		const struct settings *settings, uint64_t seed, struct rack **created)
+{
+	struct rack *rack = mem_zalloc(sizeof(*rack));
+	if (!rack)
+		return -ENOMEM;
+	rack->block_bytes = block_bytes;
+	rack->settings = *settings;
+	rack->dice.state = scramble(seed);
+	rack->drives = mem_alloc(drives->count * sizeof(*rack->drives));
+	rack->heat = heat_create(WARM_EXTENTS);
+	uint64_t blocks[MAX_DISKS];
+	for (unsigned disk = 0; rack->drives && disk < drives->count; disk++) {
+		drive_init(&rack->drives[rack->drive_count++], &drives->models[disk],
+			   &rack->timeline, dice_roll(&rack->dice));
+		blocks[disk] = drives->models[disk].bytes / block_bytes;
+	}
+	int code = rack->drives && rack->heat
+			   ? space_open_volatile(blocks, drives->count, &rack->space)
+			   : -ENOMEM;
+	if (code) {
+		rack_destroy(rack);
+		return code;
+	}
+	heat_tune(rack->heat, HEAT_DISK_MEMORY, HEAT_EXTENT_MEMORY, block_bytes);
+	*created = rack;
+	return 0;
+}
+
+int rack_create_from(const char *drives, unsigned block_bytes, const char *settings, uint64_t seed,
+		     struct rack **created)
+{
+	struct drive_list list = { 0 };
+	struct settings parsed = { 0 };
+	int code = drive_list_parse(&list, drives, NULL);
+	if (!code)
+		code = settings_parse(&parsed, SCOPE_ARRAY | SCOPE_HINT, settings, NULL);
+	return code ? code : rack_create(&list, block_bytes, &parsed, seed, created);
+}
+
+static void forget_regions(struct rack_file *file)
+{
+	vec_for_each(kept, &file->regions)
+		free(kept->addresses);
+	free(file->regions.at);
+	*file = (struct rack_file){ 0 };
+}
+
+void rack_destroy(struct rack *rack)
+{
+	if (!rack)
+		return;
+	rack_drop_transfers(rack);
+	vec_for_each(file, &rack->files)
+		forget_regions(file);
+	if (rack->space)
+		space_close(rack->space);
+	if (rack->heat)
+		heat_destroy(rack->heat);
+	timeline_free(&rack->timeline);
+	free(rack->files.at);
+	free(rack->plan.moves.at);
+	free(rack->drives);
+	free(rack);
+}
+
+uint64_t rack_clock(const struct rack *rack)
+{
+	return SECOND + (uint64_t)(rack->timeline.now * SECOND); /* to heat, zero means never */
+}
+
+struct array_view rack_view(struct rack *rack, struct disk_view *disks)
+{
+	for (unsigned disk = 0; disk < rack->drive_count; disk++) {
+		struct space_status space;
+		space_status(rack->space, disk, &space);
+		disks[disk] = (struct disk_view){
+			.usable = true,
+			.blocks = space.blocks,
+			.free_blocks = space.data_blocks,
+			.largest_free = space.largest,
+			.load = heat_of_disk(rack->heat, disk, rack_clock(rack)),
+			.speed = drive_speed(&rack->drives[disk].model),
+		};
+	}
+	return (struct array_view){ disks, rack->drive_count, rack->block_bytes,
+				    rack->request_blocks };
+}
+
+/* ---- regions ---- */
+
+size_t rack_region_index(const struct rack_file *file, uint64_t block)
+{
+	size_t first = 0;
+	for (size_t count = file->regions.count; count > 1; count -= count / 2)
+		if (file->regions.at[first + count / 2].first_block <= block)
+			first += count / 2;
+	return first;
+}
+
+void rack_load_region(const struct kept_region *kept, struct region *region)
+{
+	region->first_block = kept->first_block;
+	region->width = kept->width;
+	region->depth = kept->depth;
+	region->height = kept->height;
+	region->copies = kept->copies;
+	region->order = kept->order;
+	region->seed = kept->seed;
+	region->first_row = kept->first_row;
+	region->written = 0;
+	memcpy(region->addresses, kept->addresses, region_extent_count(region) * sizeof(uint64_t));
+}
+
+static int keep_region(struct rack_file *file, size_t index, const struct region *region)
+{
+	size_t bytes = region_extent_count(region) * sizeof(uint64_t);
+	uint64_t *addresses = mem_alloc(bytes);
+	if (!addresses || vec_reserve(&file->regions, file->regions.count + 1)) {
+		free(addresses);
+		return -ENOMEM;
+	}
+	struct kept_region *kept = &file->regions.at[index];
+	memmove(kept + 1, kept, (file->regions.count++ - index) * sizeof(*kept));
+	*kept = (struct kept_region){
+		region->first_block, region->width,	region->depth,
+		region->height,	     region->copies,	region->order,
+		region->seed,	     region->first_row, memcpy(addresses, region->addresses, bytes)
+	};
+	return 0;
+}
+
+int rack_own(struct rack *rack, const struct heat_subject *subject)
+{
+	struct txn txn = { 0 };
+	space_claim(&txn, subject->extent);
+	space_set_owner(&txn, subject->extent,
+			&(struct owner){ subject->inode, subject->first_block });
+	return meta_commit(space_meta(rack->space), &txn, COMMIT_GROWS);
+}
+
+int rack_free(struct rack *rack, struct extent extent)
+{
+	struct txn txn = { 0 };
+	space_set_owner(&txn, extent, NULL);
+	space_retire(&txn, extent);
+	int code = meta_commit(space_meta(rack->space), &txn, COMMIT_GROWS);
+	return code ? code : space_settle(rack->space);
+}
+
+int rack_cut(struct rack *rack, size_t file, uint64_t block)
+{
+	struct rack_file *kept = &rack->files.at[file];
+	size_t index = rack_region_index(kept, block);
+	struct region whole, parts[2];
+	rack_load_region(&kept->regions.at[index], &whole);
+	if (block == whole.first_block || block >= region_end(&whole))
+		return 0;
+	region_slice(&whole, whole.first_block, block, &parts[0]);
+	region_slice(&whole, block, region_end(&whole), &parts[1]);
+	int code = keep_region(kept, index + 1, &parts[1]);
+	if (code)
+		return code;
+	kept->regions.at[index].depth = parts[0].depth;
+	kept->regions.at[index].height = parts[0].height;
+	struct txn txn = { 0 };
+	for (unsigned slot = 0; slot < region_extent_count(&whole); slot++) {
+		for (const struct region *part = parts; part < parts + 2; part++) {
+			struct heat_subject to = { region_extent(part, slot), file,
+						   part->first_block };
+			space_set_owner(&txn, to.extent, &(struct owner){ file, to.first_block });
+			heat_move(rack->heat, region_extent(&whole, slot), &to, rack_clock(rack));
+		}
+		heat_forget(rack->heat, region_extent(&whole, slot), rack_clock(rack));
+	}
+	return meta_commit(space_meta(rack->space), &txn, COMMIT_GROWS);
+}
+
+/* ---- files ---- */
+
+static bool fits(struct rack *rack, const struct placement *placement, unsigned extents)
+{
+	for (unsigned slot = 0; slot < extents; slot++) {
+		struct space_status space;
+		space_status(rack->space, placement->disks[slot], &space);
+		if (space.largest < (uint64_t)placement->depth * placement->height)
+			return false;
+	}
+	return true;
+}
+
+static int choose_disks(struct rack *rack, const struct region_request *request,
+			struct placement *placement)
+{
+	struct disk_view disks[MAX_DISKS];
+	struct array_view array = rack_view(rack, disks);
+	int code = policy_place(&array, request, true, placement);
+	for (unsigned i = 0; !code && i < placement->chore_count; i++)
+		code = rack_do_chore(rack, &placement->chores[i]);
+	if (code || fits(rack, placement, placement->width * request->copies))
+		return code;
+	array = rack_view(rack, disks);
+	return policy_place(&array, request, false, placement);
+}
+
+static int add_region(struct rack *rack, size_t file, struct region_request *request,
+		      struct region *region)
+{
+	struct placement placement;
+	int code = choose_disks(rack, request, &placement);
+	if (code)
+		return code;
+	*region = (struct region){
+		.first_block = request->before,
+		.width = placement.width,
+		.depth = placement.depth,
+		.height = placement.height,
+		.copies = request->copies,
+		.order = (uint32_t)settings_get(request->settings, SET_DECLUSTER),
+		.seed = (uint32_t)request->seed,
+	};
+	for (unsigned slot = 0; !code && slot < region_extent_count(region); slot++) {
+		struct heat_subject subject = { .inode = file, .first_block = region->first_block };
+		struct space_request wish = {
+			.disk = placement.disks[slot],
+			.blocks = (uint64_t)region->depth * region->height,
+			.fit = (enum space_fit)settings_get(request->settings, SET_FIT),
+		};
+		code = space_take(rack->space, &wish, &subject.extent);
+		if (!code)
+			code = rack_own(rack, &subject);
+		region->addresses[slot] = address_of(wish.disk, subject.extent.start);
+		disk_set_add(&request->file_disks, wish.disk);
+		heat_expect(rack->heat, wish.disk, &placement.expected, rack_clock(rack));
+	}
+	struct rack_file *kept = &rack->files.at[file];
+	return code ? code : keep_region(kept, kept->regions.count, region);
+}
+
+int rack_add_file(struct rack *rack, const struct file_wish *wish)
+{
+	size_t file = rack->files.count;
+	int code = vec_push(&rack->files, (struct rack_file){ .blocks = wish->blocks });
+	struct settings settings = rack->settings;
+	if (wish->rate > 0) {
+		settings_force(&settings, SET_RATE, (uint64_t)ceil(wish->rate * 1e6));
+	}
+	struct region_request request = {
+		.settings = &settings,
+		.request_blocks = wish->request_blocks,
+		.copies = (unsigned)settings_get(&settings, SET_COPIES),
+		.most = UINT32_MAX,
+		.sibling_disk = -1,
+		.assigned_disk = wish->assigned ? (int)wish->disk : -1,
+	};
+	while (!code && request.before < wish->blocks) {
+		struct region region;
+		request.needed = min_u64(wish->blocks - request.before, request.most);
+		request.expected = wish->blocks - request.before;
+		request.seed = dice_roll(&rack->dice);
+		code = add_region(rack, file, &request, &region);
+		if (!code)
+			request.before = region_end(&region);
+	}
+	return code ? code : (int)file;
+}
+
+int rack_remove_file(struct rack *rack, size_t file)
+{
+	int code = 0;
+	vec_for_each(kept, &rack->files.at[file].regions) {
+		struct region region;
+		rack_load_region(kept, &region);
+		for (unsigned slot = 0; !code && slot < region_extent_count(&region); slot++) {
+			heat_forget(rack->heat, region_extent(&region, slot), rack_clock(rack));
+			code = rack_free(rack, region_extent(&region, slot));
+		}
+	}
+	forget_regions(&rack->files.at[file]);
+	return code;
+}
