@@ -51,6 +51,16 @@ static inline struct key key_after(struct key key)
 	return key;
 }
 
+static inline struct key key_before(struct key key)
+{
+	if (!key.index-- && !key.kind-- && !key.object--)
+		key.space--;
+	return key;
+}
+
+/* By disk and start, for qsort(). */
+int extent_compare(const void *left, const void *right);
+
 struct item {
 	struct key key;
 	size_t bytes;
@@ -174,6 +184,8 @@ uint64_t meta_generation(struct meta *meta);
 
 /* ---- life ---- */
 
+enum { MIN_JOURNAL_BLOCKS = 4 * MIB / BLOCK_BYTES, MAX_JOURNAL_BLOCKS = 256 * MIB / BLOCK_BYTES };
+
 struct meta_options {
 	bool read_only; /* replays into memory and writes nothing */
 	uint64_t cache_bytes;
@@ -238,6 +250,9 @@ int meta_walk(struct meta *meta, enum walk_mode mode, struct key *cursor, uint64
 	      node_visitor *visit, void *context);
 /* While salvaging: gives up a dead node, so that it reads as empty. A visitor may call it. */
 int meta_drop_node(struct meta *meta, const struct node_report *node);
+
+/* 0 if the nodes on the way to `key` can be read, whatever the overlay says of it. */
+int meta_probe(struct meta *meta, struct key key);
 
 enum { MAX_REWRITES = 512 };
 /* A checkpoint that also writes anew every node on the way to these keys, which are in order. */

@@ -31,6 +31,7 @@ int space_open_volatile(const uint64_t *blocks, unsigned count, struct space **s
  * references, the tree's nodes and the journal. Nothing else stays held or deferred.
  */
 int space_rebuild(struct pool *pool, struct meta *meta, struct space **space, struct error *error);
+/* Closes a volatile store too; any other is the caller's, and must not change after this. */
 void space_close(struct space *space);
 struct meta *space_meta(struct space *space);
 

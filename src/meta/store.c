@@ -1,0 +1,277 @@
+/* The store's life: creating, recovering, halting and closing. */
+#include "store.h"
+
+#include <stdlib.h>
+#include <sys/random.h>
+#include <time.h>
+
+#define DEFAULT_CACHE_BYTES (64 * MIB)
+
+uint64_t random_stamp(void)
+{
+	uint64_t stamp;
+	if (getrandom(&stamp, sizeof(stamp), 0) != sizeof(stamp))
+		stamp = scramble(clock_wall());
+	return stamp | 1;
+}
+
+bool worth_retrying(int err, unsigned *tries)
+{
+	enum { MOST_TRIES = 20 };
+	if (err != -ENOMEM || *tries == MOST_TRIES)
+		return false;
+	if ((*tries)++)
+		nanosleep(&(struct timespec){ .tv_nsec = 50 * MILLISECOND }, NULL);
+	return true;
+}
+
+struct root current_root(struct meta *meta)
+{
+	pthread_mutex_lock(&meta->lock);
+	struct root root = meta->root;
+	pthread_mutex_unlock(&meta->lock);
+	return root;
+}
+
+static struct meta *store_create(struct pool *pool, const struct meta_options *options)
+{
+	struct meta *meta = mem_zalloc(sizeof(*meta));
+	if (!meta)
+		return NULL;
+	meta->pool = pool;
+	meta->read_only = options->read_only;
+	meta->journal.epoch = random_stamp();
+	pthread_mutex_init(&meta->lock, NULL);
+	pthread_mutex_init(&meta->publish_lock, NULL);
+	pthread_cond_init(&meta->written, NULL);
+	pthread_cond_init(&meta->progress, NULL);
+	if (tree_init(&meta->tree, pool)) {
+		meta_close(meta);
+		return NULL;
+	}
+	meta_set_cache(meta, options->cache_bytes);
+	return meta;
+}
+
+void meta_close(struct meta *meta)
+{
+	if (!meta)
+		return;
+	changes_free(meta->active.heads[0]);
+	changes_free(meta->frozen.heads[0]);
+	free(meta->journal.open.data);
+	free(meta->journal.sealed.data);
+	free(meta->unused.at);
+	tree_destroy(&meta->tree);
+	pthread_cond_destroy(&meta->progress);
+	pthread_cond_destroy(&meta->written);
+	pthread_mutex_destroy(&meta->publish_lock);
+	pthread_mutex_destroy(&meta->lock);
+	free(meta);
+}
+
+int meta_open_volatile(struct meta **meta)
+{
+	*meta = store_create(NULL, &(struct meta_options){ 0 });
+	return *meta ? 0 : -ENOMEM;
+}
+
+int meta_create(struct pool *pool, const struct extent *journal, unsigned copies,
+		const struct meta_options *options, struct meta **meta, struct error *error)
+{
+	*meta = store_create(pool, options);
+	if (!*meta)
+		return fail(error, -ENOMEM, "out of memory");
+	(*meta)->copies = copies;
+	(*meta)->tree.heals = true;
+	(*meta)->journal.ring = ring_of(journal, copies);
+	(*meta)->journal_limit = journal[0].blocks;
+	ring_encode(&(*meta)->journal.ring, &(*meta)->published);
+	return 0;
+}
+
+/* ---- recovery ---- */
+
+static bool inside_disk(struct pool *pool, uint64_t address, uint64_t blocks)
+{
+	unsigned disk = address_disk(address);
+	uint64_t start = address_block(address);
+	return disk < MAX_DISKS && start >= LABEL_ZONE_BLOCKS &&
+	       (!disk_answers(pool_state(pool, disk)) ||
+		start + blocks + LABEL_ZONE_BLOCKS <= pool_disk_blocks(pool, disk));
+}
+
+/* Returns false if no store can have written it. */
+static bool decode_root(struct meta *meta)
+{
+	const struct ondisk_root *root = &meta->published;
+	struct ring *ring = &meta->journal.ring;
+	meta->root = (struct root){ root->tree, root->tree_height, le_get(root->generation),
+				    le_get(root->tree_nodes) };
+	meta->tree.generation = meta->root.generation;
+	meta->copies = root->copies;
+	meta->sequence = meta->tree_sequence = le_get(root->sequence);
+	meta->journal.tail =
+		(struct frame_mark){ le_get(root->replay_block), le_get(root->replay_frame) };
+	meta->journal_limit = ring->blocks = le_get(root->journal_blocks);
+	if (ring->blocks < MIN_JOURNAL_BLOCKS || ring->blocks > MAX_JOURNAL_BLOCKS)
+		return false;
+	for (unsigned copy = 0; copy < MAX_COPIES; copy++) {
+		uint64_t start = le_get(root->journal[copy]),
+			 node = le_get(root->tree.addresses[copy]);
+		if ((start && !inside_disk(meta->pool, start, ring->blocks)) ||
+		    (node && !inside_disk(meta->pool, node, NODE_BLOCKS)))
+			return false;
+		if (start)
+			ring->starts[ring->copies++] = start;
+	}
+	return meta->journal.tail.place < ring->blocks && meta->copies &&
+	       meta->copies <= MAX_COPIES && meta->root.height <= MAX_TREE_HEIGHT &&
+	       !meta->root.height == !pointer_copies(&root->tree);
+}
+
+static unsigned copies_that_answer(struct meta *meta, bool stale_too)
+{
+	const struct ring *ring = &meta->journal.ring;
+	unsigned copies = 0;
+	for (unsigned copy = 0; copy < ring->copies; copy++) {
+		enum disk_state state = pool_state(meta->pool, address_disk(ring->starts[copy]));
+		if (disk_answers(state) && (stale_too || state != DISK_STALE))
+			copies |= 1U << copy;
+	}
+	return copies;
+}
+
+/* What was replayed becomes durable in every copy that stays, before anything builds on it. */
+static int resume_journal(struct meta *meta, unsigned listed_copies, unsigned incomplete)
+{
+	const struct ring *ring = &meta->journal.ring;
+	unsigned good = (1U << ring->copies) - 1;
+	int err = pool_seal(meta->pool);
+	if (!err && incomplete)
+		err = journal_copy(meta, ring, &good);
+	if (err)
+		return err;
+	struct ring current = ring_subset(ring, ring_flush(meta->pool, ring, good));
+	if (!current.copies)
+		return -EIO;
+	meta->tree.heals = true;
+	return current.copies == listed_copies ? 0 : journal_adopt(meta, &current);
+}
+
+static int recover(struct meta *meta, bool salvage)
+{
+	struct ring *ring = &meta->journal.ring;
+	unsigned listed_copies = ring->copies, current = copies_that_answer(meta, false);
+	*ring = ring_subset(ring, current ? current : copies_that_answer(meta, true));
+	struct replay_result result = { 0 };
+	int err = journal_replay(meta, &result);
+	if (err)
+		return err;
+	if (salvage) {
+		meta->salvaging = true;
+		ring_encode(ring, &meta->published);
+	} else if (!current) {
+		meta_halt(meta,
+			  "no current disk has a copy of the journal, so recent changes may be "
+			  "missing; bring one back, or unmount and run fsck.fivefs");
+	} else if (result.damaged) {
+		meta_halt(meta, result.damage.text);
+	} else if (!meta->read_only) {
+		return resume_journal(meta, listed_copies, result.incomplete);
+	}
+	return 0;
+}
+
+int meta_open(struct pool *pool, const struct meta_options *options, struct meta **meta,
+	      struct error *error)
+{
+	*meta = store_create(pool, options);
+	if (!*meta)
+		return fail(error, -ENOMEM, "out of memory");
+	pool_root(pool, &(*meta)->published);
+	int err = 0;
+	if (!decode_root(*meta))
+		err = fail(error, -EIO,
+			   "the labels do not say where the metadata is\n"
+			   "if formatting was cut short, run mkfs.fivefs --force");
+	else if ((err = recover(*meta, options->salvage)))
+		fail(error, err, "the journal could not be recovered: %s%s", strerror(-err),
+		     err == -ENOMEM ? "" : "\ncheck the disks, or mount with -o ro");
+	if (err) {
+		meta_close(*meta);
+		*meta = NULL;
+	}
+	return err;
+}
+
+/* ---- settings and state ---- */
+
+void meta_set_page_hooks(struct meta *meta, const struct page_hooks *hooks)
+{
+	meta->pages = hooks ? *hooks : (struct page_hooks){ 0 };
+}
+
+void meta_set_home_hook(struct meta *meta, home_hook *hook, void *context)
+{
+	meta->home = hook;
+	meta->home_context = context;
+}
+
+void meta_set_cache(struct meta *meta, uint64_t bytes)
+{
+	if (!bytes)
+		bytes = DEFAULT_CACHE_BYTES;
+	cache_resize(&meta->tree.cache, bytes);
+	pthread_mutex_lock(&meta->lock);
+	meta->overlay_limit = min_u64(max_u64(bytes / 2, 4 * MIB), 128 * MIB);
+	pthread_mutex_unlock(&meta->lock);
+}
+
+void meta_halt(struct meta *meta, const char *reason)
+{
+	pthread_mutex_lock(&meta->lock);
+	bool first = !meta->halted;
+	if (first)
+		fail(&meta->halt_reason, 0, "%s", reason);
+	meta->halted = true;
+	pthread_cond_broadcast(&meta->progress);
+	pthread_mutex_unlock(&meta->lock);
+	if (first)
+		log_error("the array is read-only: %s", reason);
+}
+
+const char *meta_halted(struct meta *meta)
+{
+	pthread_mutex_lock(&meta->lock);
+	bool halted = meta->halted;
+	pthread_mutex_unlock(&meta->lock);
+	return halted ? meta->halt_reason.text : NULL;
+}
+
+uint64_t meta_generation(struct meta *meta)
+{
+	return current_root(meta).generation;
+}
+
+void meta_status(struct meta *meta, struct meta_status *status)
+{
+	const struct ring *ring = &meta->journal.ring;
+	pthread_mutex_lock(&meta->lock);
+	*status = (struct meta_status){
+		.generation = meta->root.generation,
+		.tree_nodes = meta->root.nodes,
+		.tree_height = meta->root.height,
+		.cached_nodes = meta->tree.cache.count,
+		.overlay_bytes = meta->active.memory_bytes + meta->frozen.memory_bytes,
+		.journal_blocks = ring->blocks,
+		.journal_used_blocks = journal_used(&meta->journal) - !meta->journal.open.bytes,
+		.copies = meta->copies,
+		.journal_copies = ring->copies,
+	};
+	for (unsigned copy = 0; copy < ring->copies; copy++)
+		status->journal[copy] =
+			(struct extent){ address_disk(ring->starts[copy]),
+					 address_block(ring->starts[copy]), ring->blocks };
+	pthread_mutex_unlock(&meta->lock);
+}

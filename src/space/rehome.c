@@ -1,0 +1,208 @@
+/* Moving metadata: the journal and the nodes get their copies, apart, on disks that are online. */
+#include "internal.h"
+
+#include <stdlib.h>
+
+enum {
+	JOURNAL_SHARE_OF_ARRAY = 64,
+	JOURNAL_SHARE_OF_DISK = 16,
+	OUTGROWN_FACTOR = 4,
+	NODES_PER_STEP = 16384,
+};
+
+/* ---- the journal ---- */
+
+uint64_t ideal_journal_blocks(struct pool *pool, const struct ranking *ranking, unsigned copies)
+{
+	uint64_t blocks = ranked_blocks(pool, ranking) / JOURNAL_SHARE_OF_ARRAY;
+	for (unsigned i = 0; i < copies && i < ranking->count; i++)
+		blocks = min_u64(blocks,
+				 pool_disk_blocks(pool, ranking->disks[i]) / JOURNAL_SHARE_OF_DISK);
+	return min_u64(max_u64(blocks, MIN_JOURNAL_BLOCKS), MAX_JOURNAL_BLOCKS);
+}
+
+void note_journal(struct space *space)
+{
+	struct meta_status status;
+	meta_status(space->meta, &status);
+	memcpy(space->journal, status.journal, sizeof(space->journal));
+}
+
+/* Frees those of the extents that are not the journal, and empties them. */
+static int return_unused(struct space *space, struct extent extents[MAX_COPIES])
+{
+	struct meta_status status;
+	meta_status(space->meta, &status);
+	for (struct extent *extent = extents; extent < extents + MAX_COPIES; extent++) {
+		if (!extent->blocks || is_journal(&status, *extent))
+			continue;
+		int err = space_return(space, *extent);
+		if (err)
+			return err;
+		extent->blocks = 0;
+	}
+	return 0;
+}
+
+struct journal_plan {
+	struct ranking ranking;
+	unsigned wanted, count;
+	struct extent copies[MAX_COPIES];
+};
+
+static bool has_place(const struct journal_plan *plan, unsigned disk)
+{
+	unsigned sharing = 0;
+	for (unsigned copy = 0; copy < plan->count; copy++)
+		sharing += plan->copies[copy].disk == disk;
+	return plan->count < plan->wanted && (!sharing || plan->ranking.count == 1);
+}
+
+static void keep_copies(struct space *space, const struct meta_status *status,
+			struct journal_plan *plan)
+{
+	for (const struct extent *copy = status->journal;
+	     copy < status->journal + status->journal_copies; copy++)
+		if (state_of(space, copy->disk) == DISK_ONLINE && has_place(plan, copy->disk))
+			plan->copies[plan->count++] = *copy;
+}
+
+static int take_copies(struct space *space, uint64_t blocks, struct journal_plan *plan)
+{
+	for (unsigned i = 0; i < plan->ranking.count; i++) {
+		struct space_request request = { plan->ranking.disks[i], .blocks = blocks };
+		int err = 0;
+		while (!err && has_place(plan, request.disk)) {
+			err = space_take(space, &request, &plan->copies[plan->count]);
+			plan->count += !err;
+		}
+		if (err && err != -ENOSPC)
+			return err;
+	}
+	return plan->count == plan->wanted ? 0 : -ENOSPC;
+}
+
+static int move_journal(struct space *space, const struct meta_status *status,
+			struct journal_plan plan, uint64_t blocks)
+{
+	if (blocks == status->journal_blocks)
+		keep_copies(space, status, &plan);
+	if (plan.count == plan.wanted && plan.count == status->journal_copies)
+		return 0;
+	int err = take_copies(space, blocks, &plan);
+	if (!err)
+		err = meta_move_journal(space->meta, plan.copies, plan.count);
+	int cleanup = return_unused(space, space->journal);
+	note_journal(space);
+	if (!cleanup)
+		cleanup = return_unused(space, plan.copies);
+	share_floors(space);
+	return err == -EAGAIN ? -ENOSPC : err ? err : cleanup;
+}
+
+/* Keeps its size if it can, unless the array has outgrown that; a full array gets a smaller one. */
+int rehome_journal(struct space *space)
+{
+	struct meta_status status;
+	struct journal_plan plan = { 0 };
+	pthread_mutex_lock(&space->journal_lock);
+	int err = return_unused(space, space->journal);
+	meta_status(space->meta, &status);
+	pthread_mutex_lock(&space->lock);
+	plan.ranking = space->ranking;
+	pthread_mutex_unlock(&space->lock);
+	plan.wanted = copies_possible(status.copies, plan.ranking.count);
+	uint64_t ideal = ideal_journal_blocks(space->pool, &plan.ranking, plan.wanted);
+	if (!err)
+		err = -ENOSPC;
+	if (err == -ENOSPC && plan.wanted && ideal >= OUTGROWN_FACTOR * status.journal_blocks)
+		err = move_journal(space, &status, plan, ideal);
+	for (uint64_t blocks = status.journal_blocks; err == -ENOSPC && plan.wanted;
+	     blocks = max_u64(blocks / 2, MIN_JOURNAL_BLOCKS)) {
+		err = move_journal(space, &status, plan, blocks);
+		if (blocks == MIN_JOURNAL_BLOCKS)
+			break;
+	}
+	pthread_mutex_unlock(&space->journal_lock);
+	return err;
+}
+
+/* ---- nodes ---- */
+
+struct misplaced {
+	struct space *space;
+	unsigned copies, disks; /* that each node should have, and lie on */
+	size_t count, most;
+	struct key keys[MAX_REWRITES];
+};
+
+static bool is_placed(const struct misplaced *misplaced, const struct node_report *node)
+{
+	struct disk_set disks = { 0 };
+	for (unsigned copy = 0; copy < node->copies; copy++) {
+		unsigned disk = address_disk(node->addresses[copy]);
+		if (state_of(misplaced->space, disk) != DISK_ONLINE)
+			return false;
+		disk_set_add(&disks, disk);
+	}
+	return node->copies == misplaced->copies && disk_set_count(&disks) == misplaced->disks;
+}
+
+/* A node that cannot be read cannot be moved: trying would fail the checkpoint. */
+static int note_misplaced(void *context, const struct node_report *node)
+{
+	struct misplaced *misplaced = context;
+	if (is_placed(misplaced, node))
+		return 0;
+	if (misplaced->count == misplaced->most)
+		return -EAGAIN;
+	int err = meta_probe(misplaced->space->meta, node->first);
+	if (!err)
+		misplaced->keys[misplaced->count++] = node->first;
+	return err == -EIO ? 0 : err;
+}
+
+static int rehome_nodes(struct space *space, struct key *cursor)
+{
+	struct misplaced *misplaced = mem_alloc(sizeof(*misplaced));
+	if (!misplaced)
+		return -ENOMEM;
+	pthread_mutex_lock(&space->lock);
+	unsigned online = space->ranking.count, copies = copies_possible(space->copies, online);
+	pthread_mutex_unlock(&space->lock);
+	misplaced->space = space;
+	misplaced->copies = copies;
+	misplaced->disks = (unsigned)min_u64(copies, online);
+	misplaced->count = 0;
+	misplaced->most = min_u64(pages_room(space, copies).nodes / 4, MAX_REWRITES);
+
+	struct key next = *cursor;
+	int more = meta_walk(space->meta, WALK_POINTERS, &next, NODES_PER_STEP, note_misplaced,
+			     misplaced);
+	if (more == -EAGAIN)
+		more = misplaced->count && key_compare(&next, cursor) ? 1 : -ENOSPC;
+	int err = more < 0 ? more : 0;
+	if (!err && misplaced->count)
+		err = meta_rewrite(space->meta, misplaced->keys, misplaced->count);
+	if (!err)
+		*cursor = next;
+	free(misplaced);
+	return err ? err : more;
+}
+
+int space_rehome_metadata(struct space *space, unsigned copies, struct key *cursor)
+{
+	if (!space->pool)
+		return 0;
+	int err = copies ? meta_set_copies(space->meta, copies) : 0;
+	if (err)
+		return err;
+	share_floors(space);
+	/* The journal comes first; if it finds no room, it is tried again when the nodes are done.
+	 */
+	if (!key_compare(cursor, &(struct key){ 0 }))
+		err = rehome_journal(space);
+	if (!err || err == -ENOSPC)
+		err = rehome_nodes(space, cursor);
+	return err ? err : rehome_journal(space);
+}
