@@ -102,10 +102,15 @@ static bool went_further(const struct reading *reading, const struct reading *wi
 	uint64_t settled = label->settled_history;
 	if (settled == witness->label.settled_history || settled == witness->label.history)
 		return false;
-	/* A stale member that has only just returned repeats what others told it. */
-	if (settled != label->history && own_record(reading)->stale)
-		return false;
 	const struct record *record = record_of(reading, witness);
+	/*
+	 * A first label only repeats what its mount found. That is hearsay if the member was stale,
+	 * and old news if the witness has seen the member since.
+	 */
+	if (settled != label->history &&
+	    (own_record(reading)->stale ||
+	     (record && label->settled_generation <= record->seen_generation)))
+		return false;
 	return !record || ((uint32_t)settled != record->seen_history &&
 			   (uint32_t)settled != record->sent_history);
 }

@@ -211,6 +211,18 @@ static int examine(struct device *device, struct error *error)
 	return device_check_size(device, error);
 }
 
+/* The daemon leaves its directory, and labels outlive it. Links stay, since they name a disk best.
+ */
+static char *absolute(const char *path)
+{
+	char directory[PATH_MAX], whole[2 * PATH_MAX];
+	if (*path == '/' || !getcwd(directory, sizeof(directory)))
+		return mem_strdup(path);
+	snprintf(whole, sizeof(whole), "%s/%s", directory[1] ? directory : "",
+		 strncmp(path, "./", 2) != 0 ? path : path + 2);
+	return mem_strdup(whole);
+}
+
 /* Gives a device that is not yet open. */
 static int prepare(const char *path, bool read_only, struct device **result, struct stat *status,
 		   struct error *error)
@@ -224,7 +236,7 @@ static int prepare(const char *path, bool read_only, struct device **result, str
 		return fail(error, -ENOTBLK, "%s is %s\nname a block device or an image file", path,
 			    S_ISDIR(status->st_mode) ? "a directory" : "not a disk");
 	struct device *device = mem_zalloc(sizeof(*device));
-	char *copy = mem_strdup(path);
+	char *copy = absolute(path);
 	if (!device || !copy) {
 		free(device);
 		free(copy);

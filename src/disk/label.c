@@ -10,6 +10,7 @@ static const uint64_t MAX_DISK_BLOCKS = 1ULL << 51;
 enum {
 	SEEN_HISTORY_AT = offsetof(struct ondisk_member, stale_since) + 8,
 	SETTLED_HISTORY_AT = offsetof(struct ondisk_label, history) + 8,
+	SETTLED_GENERATION_AT = offsetof(struct ondisk_label, root) + sizeof(struct ondisk_root),
 };
 
 static size_t label_bytes(unsigned member_count)
@@ -134,6 +135,7 @@ static struct label decode(const struct ondisk_label *slot)
 		.generation = le_get(slot->generation),
 		.history = le_get(slot->history),
 		.settled_history = le_load((const uint8_t *)slot + SETTLED_HISTORY_AT, 8),
+		.settled_generation = le_load((const uint8_t *)slot + SETTLED_GENERATION_AT, 8),
 		.created = le_get(slot->created),
 		.root = slot->root,
 		.member_count = le_get(slot->member_count),
@@ -157,6 +159,7 @@ void label_encode(const struct label *label, const struct record *records, void 
 	le_set(out->generation, label->generation);
 	le_set(out->history, label->history);
 	le_store((uint8_t *)out + SETTLED_HISTORY_AT, 8, label->settled_history);
+	le_store((uint8_t *)out + SETTLED_GENERATION_AT, 8, label->settled_generation);
 	le_set(out->created, label->created);
 	le_set(out->member_count, label->member_count);
 	out->root = label->root;

@@ -21,7 +21,7 @@ struct label {
 	char name[LABEL_NAME_BYTES + 1];
 	uint32_t version;
 	uint64_t compatible, read_only_compatible, incompatible;
-	uint64_t generation, history, settled_history, created;
+	uint64_t generation, history, settled_history, settled_generation, created;
 	struct ondisk_root root;
 	unsigned member_count;
 };

@@ -194,8 +194,10 @@ static int publish_once(struct pool *pool)
 		if (!errors[disk])
 			note_arrival(pool, disk);
 	bool done = !pool->regrouped && pool->label.settled_history == pool->label.history;
-	if (!pool->regrouped)
+	if (!pool->regrouped && !done) {
 		pool->label.settled_history = pool->label.history;
+		pool->label.settled_generation = pool->label.generation;
+	}
 	if (done)
 		pool->unrecorded = false;
 	pthread_mutex_unlock(&pool->lock);
