@@ -133,7 +133,7 @@ struct outcome {
 };
 
 /* Sends each request at its own time, whatever became of the others. -ENOSPC if files don't fit. */
-int replay(struct workload *workload, const struct scenario *scenario, struct outcome *outcome,
+int workload_replay(struct workload *workload, const struct scenario *scenario, struct outcome *outcome,
 	   struct error *error);
 
 struct addition {

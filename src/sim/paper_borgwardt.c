@@ -56,7 +56,7 @@ struct reading {
 };
 
 struct reader {
-	struct rack *rack;
+	struct farm *farm;
 	uint64_t block;
 	size_t asked;
 	struct reading *readings; /* one for each run, in the stream's order */
@@ -68,8 +68,8 @@ static void ask_for_run(struct reader *reader)
 {
 	if (reader->block >= STREAM_BLOCKS)
 		return;
-	const struct rack_file *file = reader->rack->files.at;
-	uint64_t depth = file->regions.at[rack_region_index(file, reader->block)].depth;
+	const struct farm_file *file = reader->farm->files.at;
+	uint64_t depth = file->regions.at[farm_region_index(file, reader->block)].depth;
 	struct reading *reading = &reader->readings[reader->asked++];
 	struct access access = { .block = reader->block,
 				 .blocks = min_u64(depth, STREAM_BLOCKS - reader->block),
@@ -77,13 +77,13 @@ static void ask_for_run(struct reader *reader)
 				 .context = reading };
 	reading->reader = reader;
 	reader->block += access.blocks;
-	rack_access(reader->rack, &access);
+	farm_access(reader->farm, &access);
 }
 
 static void run_arrived(void *context)
 {
 	struct reading *reading = context;
-	reading->arrived = reading->reader->rack->timeline.now;
+	reading->arrived = reading->reader->farm->timeline.now;
 	ask_for_run(reading->reader);
 }
 
@@ -93,11 +93,11 @@ struct result {
 
 static int read_stream(struct reader *reader, struct result *result)
 {
-	struct timeline *timeline = &reader->rack->timeline;
-	int code = rack_add_file(reader->rack, &(struct file_wish){ .blocks = STREAM_BLOCKS });
+	struct timeline *timeline = &reader->farm->timeline;
+	int code = farm_add_file(reader->farm, &(struct file_wish){ .blocks = STREAM_BLOCKS });
 	if (code < 0)
 		return code;
-	for (unsigned i = 0; i < reader->rack->drive_count; i++)
+	for (unsigned i = 0; i < reader->farm->drive_count; i++)
 		ask_for_run(reader);
 	while (timeline_step(timeline))
 		;
@@ -119,11 +119,11 @@ static int run(enum method method, unsigned disks, unsigned run_kib, uint64_t se
 			 method == RANDOM ? "random" : "round-robin", disks, run_kib);
 	struct reader reader = { .readings = mem_zalloc(STREAM_BLOCKS * sizeof(struct reading)) };
 	int code = reader.readings
-			   ? rack_create_from(drives, BLOCK_BYTES, settings, seed, &reader.rack)
+			   ? farm_create_from(drives, BLOCK_BYTES, settings, seed, &reader.farm)
 			   : -ENOMEM;
 	if (!code)
 		code = read_stream(&reader, result);
-	rack_destroy(reader.rack);
+	farm_destroy(reader.farm);
 	free(reader.readings);
 	return code;
 }

@@ -88,7 +88,7 @@ struct object {
 	uint64_t blocks, aged_accesses;
 	double popularity;
 	size_t born, dies; /* operations */
-	int file;	   /* on the rack that is being run */
+	int file;	   /* on the farm that is being run */
 };
 
 struct operation {
@@ -201,41 +201,41 @@ struct result {
 	struct utilisation busy;
 };
 
-static int create(struct rack *rack, struct object *object, double rate)
+static int create(struct farm *farm, struct object *object, double rate)
 {
-	object->file = rack_add_file(rack, &(struct file_wish){ .blocks = object->blocks,
+	object->file = farm_add_file(farm, &(struct file_wish){ .blocks = object->blocks,
 								.request_blocks = object->blocks,
 								.rate = rate });
 	return object->file < 0 ? object->file : 0;
 }
 
-static int perform(struct rack *rack, struct script *script, size_t index, enum strategy strategy)
+static int perform(struct farm *farm, struct script *script, size_t index, enum strategy strategy)
 {
 	const struct operation *operation = &script->operations.at[index];
 	struct object *object = &script->objects.at[operation->object];
 	if (operation->kind == DELETE)
-		return rack_remove_file(rack, (size_t)object->file);
+		return farm_remove_file(farm, (size_t)object->file);
 	int code = 0;
 	if (operation->kind == CREATE)
-		code = create(rack, object, strategy == AUTO ? 0 : NO_RATE);
+		code = create(farm, object, strategy == AUTO ? 0 : NO_RATE);
 	if (!code)
-		rack_access(rack, &(struct access){ .file = (size_t)object->file,
+		farm_access(farm, &(struct access){ .file = (size_t)object->file,
 						    .blocks = object->blocks,
 						    .write = operation->kind != READ,
 						    .unmeasured = operation->kind == CREATE });
 	return code;
 }
 
-static int perform_all(struct rack *rack, struct script *script, size_t first, size_t end,
+static int perform_all(struct farm *farm, struct script *script, size_t first, size_t end,
 		       enum strategy strategy, double rate)
 {
 	struct dice arrivals = { scramble(script->seed + first) };
 	int code = 0;
 	for (size_t i = first; !code && i < end; i++) {
-		code = timeline_run(&rack->timeline,
-				    rack->timeline.now + dice_exponential(&arrivals, 1 / rate));
+		code = timeline_run(&farm->timeline,
+				    farm->timeline.now + dice_exponential(&arrivals, 1 / rate));
 		if (!code)
-			code = perform(rack, script, i, strategy);
+			code = perform(farm, script, i, strategy);
 	}
 	return code;
 }
@@ -253,7 +253,7 @@ static int hotter_first(const void *left, const void *right)
 }
 
 /* OPT-DB: all files at once, by falling heat, each on the coolest disks. */
-static int place_statically(struct rack *rack, struct script *script)
+static int place_statically(struct farm *farm, struct script *script)
 {
 	VEC(struct object *) living = { 0 };
 	int code = 0;
@@ -263,21 +263,21 @@ static int place_statically(struct rack *rack, struct script *script)
 	if (living.count)
 		qsort(living.at, living.count, sizeof(*living.at), hotter_first);
 	for (size_t i = 0; !code && i < living.count; i++)
-		code = create(rack, living.at[i],
+		code = create(farm, living.at[i],
 			      (double)(living.at[i]->aged_accesses + 1) / LONG_MEMORY);
 	free(living.at);
 	return code;
 }
 
-static double heat_deviation(const struct rack *rack, struct script *script)
+static double heat_deviation(const struct farm *farm, struct script *script)
 {
 	double heats[DISKS] = { 0 };
 	vec_for_each(object, &script->objects) {
 		if (!lives(object, script->ageing))
 			continue;
-		vec_for_each(kept, &rack->files.at[object->file].regions) {
+		vec_for_each(kept, &farm->files.at[object->file].regions) {
 			struct region region;
-			rack_load_region(kept, &region);
+			farm_load_region(kept, &region);
 			uint64_t end = min_u64(region_end(&region), object->blocks);
 			for (uint64_t block = region.first_block; block < end;) {
 				struct run run = region_map(&region, block);
@@ -296,33 +296,33 @@ static double heat_deviation(const struct rack *rack, struct script *script)
 
 static int run(struct script *script, enum strategy strategy, double rate, struct result *result)
 {
-	struct rack *rack;
-	int code = rack_create_from("12xfive", BLOCK_BYTES, SETTINGS_OF[strategy], script->seed,
-				    &rack);
+	struct farm *farm;
+	int code = farm_create_from("12xfive", BLOCK_BYTES, SETTINGS_OF[strategy], script->seed,
+				    &farm);
 	if (code)
 		return code;
 	if (strategy != AUTO)
-		heat_tune(rack->heat, LONG_MEMORY, LONG_MEMORY, BLOCK_BYTES);
-	rack->request_blocks = MEAN_REQUEST;
-	rack->migrates = strategy == AUTO;
-	rack->instant = true;
+		heat_tune(farm->heat, LONG_MEMORY, LONG_MEMORY, BLOCK_BYTES);
+	farm->request_blocks = MEAN_REQUEST;
+	farm->migrates = strategy == AUTO;
+	farm->instant = true;
 	code = strategy == OPT
-		       ? place_statically(rack, script)
-		       : perform_all(rack, script, 0, script->ageing, strategy, AGEING_RATE);
-	rack->instant = false;
-	double start = rack->timeline.now;
+		       ? place_statically(farm, script)
+		       : perform_all(farm, script, 0, script->ageing, strategy, AGEING_RATE);
+	farm->instant = false;
+	double start = farm->timeline.now;
 	if (!code) {
-		result->heat_deviation = heat_deviation(rack, script);
-		code = perform_all(rack, script, script->ageing, script->operations.count, strategy,
+		result->heat_deviation = heat_deviation(farm, script);
+		code = perform_all(farm, script, script->ageing, script->operations.count, strategy,
 				   rate);
 	}
 	if (!code) {
-		result->busy = take_utilisation(rack, start);
-		code = rack_drain(rack);
+		result->busy = take_utilisation(farm, start);
+		code = farm_drain(farm);
 	}
-	result->response = rack->responses.tally.mean;
-	result->compacted = (double)rack->counters.compacted_blocks;
-	rack_destroy(rack);
+	result->response = farm->responses.tally.mean;
+	result->compacted = (double)farm->counters.compacted_blocks;
+	farm_destroy(farm);
 	return code;
 }
 

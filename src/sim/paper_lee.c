@@ -69,27 +69,27 @@ static const struct figure_shape FIGURES[] = {
 int lee_example(bool separated, uint64_t seed, unsigned requests, double *seconds)
 {
 	const double RATE_A = 800 * 2 / 60.0, RATE_B = 200 / 60.0;
-	struct rack *rack;
-	int code = rack_create_from("2xlee:rate=4000K:seek=0s:rpm=0", BLOCK_BYTES,
-				    SETTINGS_OF[GREEDY], seed, &rack);
+	struct farm *farm;
+	int code = farm_create_from("2xlee:rate=4000K:seek=0s:rpm=0", BLOCK_BYTES,
+				    SETTINGS_OF[GREEDY], seed, &farm);
 	if (code)
 		return code;
 	for (unsigned disk = 0; code >= 0 && disk < 2; disk++)
-		code = rack_add_file(
-			rack, &(struct file_wish){ .blocks = 120, .assigned = true, .disk = disk });
+		code = farm_add_file(
+			farm, &(struct file_wish){ .blocks = 120, .assigned = true, .disk = disk });
 	struct dice dice = { seed };
 	while (code >= 0 && requests--) {
-		code = timeline_run(&rack->timeline,
-				    rack->timeline.now +
+		code = timeline_run(&farm->timeline,
+				    farm->timeline.now +
 					    dice_exponential(&dice, 1 / (RATE_A + RATE_B)));
 		bool class_b = dice_fraction(&dice) * (RATE_A + RATE_B) < RATE_B;
-		rack_access(rack,
+		farm_access(farm,
 			    &(struct access){ .file = separated ? class_b : dice_below(&dice, 2),
 					      .blocks = class_b ? 120 : 20 });
 	}
-	code = code < 0 ? code : rack_drain(rack);
-	*seconds = rack->responses.tally.mean;
-	rack_destroy(rack);
+	code = code < 0 ? code : farm_drain(farm);
+	*seconds = farm->responses.tally.mean;
+	farm_destroy(farm);
 	return code;
 }
 
@@ -124,18 +124,18 @@ static void populate(struct population *all, double heavy)
 		all->sums[i] = (i ? all->sums[i - 1] : 0) + all->shares[i];
 }
 
-static int place_batch(struct rack *rack, enum algorithm algorithm, struct batch_file *files,
+static int place_batch(struct farm *farm, enum algorithm algorithm, struct batch_file *files,
 		       size_t count)
 {
 	struct disk_view disks[DISKS];
-	struct array_view array = rack_view(rack, disks);
+	struct array_view array = farm_view(farm, disks);
 	int code = 0;
 	if (algorithm == SORT_PARTITION)
 		code = policy_sort_partition(&array, files, count);
 	else
-		policy_assign(&array, &rack->settings, files, count);
+		policy_assign(&array, &farm->settings, files, count);
 	for (const struct batch_file *file = files; code >= 0 && file < files + count; file++)
-		code = rack_add_file(rack,
+		code = farm_add_file(farm,
 				     &(struct file_wish){ file->blocks, file->blocks, file->rate,
 							  file->disk >= 0, (unsigned)file->disk });
 	return code < 0 ? code : 0;
@@ -148,33 +148,33 @@ struct result {
 static int run(struct population *all, enum algorithm algorithm, double rate, unsigned batches,
 	       struct result *result)
 {
-	struct rack *rack;
+	struct farm *farm;
 	int code =
-		rack_create_from("16xlee", BLOCK_BYTES, SETTINGS_OF[algorithm], all->seed, &rack);
+		farm_create_from("16xlee", BLOCK_BYTES, SETTINGS_OF[algorithm], all->seed, &farm);
 	if (code)
 		return code;
-	rack->migrates = true;
+	farm->migrates = true;
 	for (unsigned i = 0; i < FILES; i++)
 		all->files[i].rate = rate * all->shares[i];
 	for (unsigned batch = 0; !code && batch < batches; batch++) {
 		size_t first = batch * FILES / batches, end = (batch + 1) * FILES / batches;
-		code = place_batch(rack, algorithm, all->files + first, end - first);
+		code = place_batch(farm, algorithm, all->files + first, end - first);
 	}
 	struct dice dice = { scramble(all->seed) };
-	while (!code && rack->timeline.now < all->seconds) {
-		code = timeline_run(&rack->timeline,
-				    rack->timeline.now + dice_exponential(&dice, 1 / rate));
+	while (!code && farm->timeline.now < all->seconds) {
+		code = timeline_run(&farm->timeline,
+				    farm->timeline.now + dice_exponential(&dice, 1 / rate));
 		size_t file = dice_weighted(&dice, all->sums, FILES);
-		rack_access(rack,
+		farm_access(farm,
 			    &(struct access){ .file = file, .blocks = all->files[file].blocks });
 	}
 	if (!code) {
-		struct utilisation busy = take_utilisation(rack, 0);
+		struct utilisation busy = take_utilisation(farm, 0);
 		result->variation = tally_deviation(&busy.tally) / busy.tally.mean;
-		code = rack_drain(rack);
+		code = farm_drain(farm);
 	}
-	result->response = rack->responses.tally.mean;
-	rack_destroy(rack);
+	result->response = farm->responses.tally.mean;
+	farm_destroy(farm);
 	return code;
 }
 

@@ -44,7 +44,7 @@ static const struct figure_shape FIGURES[] = {
 };
 
 struct client {
-	struct rack *rack;
+	struct farm *farm;
 	struct dice dice;
 	unsigned jobs[JOBS][JOB_TABLES];
 	unsigned job, burst_left;
@@ -61,7 +61,7 @@ static unsigned skewed_table(struct dice *dice)
 static void read_table(struct client *client, unsigned table)
 {
 	uint64_t block = dice_below(&client->dice, FRAGMENTS * FRAGMENT_BLOCKS);
-	rack_access(client->rack,
+	farm_access(client->farm,
 		    &(struct access){ .file = table * FRAGMENTS + block / FRAGMENT_BLOCKS,
 				      .block = block % FRAGMENT_BLOCKS,
 				      .blocks = 1,
@@ -70,7 +70,7 @@ static void read_table(struct client *client, unsigned table)
 
 static void call_after(struct client *client, double mean_seconds, event_handler *handler)
 {
-	struct timeline *timeline = &client->rack->timeline;
+	struct timeline *timeline = &client->farm->timeline;
 	timeline_at(timeline, timeline->now + dice_exponential(&client->dice, mean_seconds),
 		    handler, client);
 }
@@ -105,8 +105,8 @@ static int scatter_tables(struct client *client)
 			client->jobs[job][i] = skewed_table(&client->dice);
 	int code = 0;
 	for (unsigned fragment = 0; code >= 0 && fragment < TABLES * FRAGMENTS; fragment++)
-		code = rack_add_file(
-			client->rack,
+		code = farm_add_file(
+			client->farm,
 			&(struct file_wish){ .blocks = FRAGMENT_BLOCKS,
 					     .rate = 1e-6,
 					     .assigned = true,
@@ -122,31 +122,31 @@ struct result {
 static int run(enum migration_kind policy, uint64_t seed, unsigned slices, struct result *result)
 {
 	struct client client = { .dice = { seed } };
-	int code = rack_create_from("3xore-fast,3xore-medium,3xore-slow", ORE_BLOCK_BYTES,
+	int code = farm_create_from("3xore-fast,3xore-medium,3xore-slow", ORE_BLOCK_BYTES,
 				    policy == MIGRATION_AUTO ? "placement=greedy"
 							     : "placement=greedy,slice=360",
-				    seed, &client.rack);
+				    seed, &client.farm);
 	if (code)
 		return code;
-	struct rack *rack = client.rack;
-	settings_force(&rack->settings, SET_MIGRATION, policy);
-	rack->migrates = true;
+	struct farm *farm = client.farm;
+	settings_force(&farm->settings, SET_MIGRATION, policy);
+	farm->migrates = true;
 	if (policy != MIGRATION_AUTO)
-		heat_tune(rack->heat, REMEMBERED_SLICES * SLICE_SECONDS,
+		heat_tune(farm->heat, REMEMBERED_SLICES * SLICE_SECONDS,
 			  REMEMBERED_SLICES * SLICE_SECONDS, ORE_BLOCK_BYTES);
 	code = scatter_tables(&client);
 	if (!code) {
 		steady_request(&client);
 		burst_request(&client);
-		timeline_run(&rack->timeline, slices * SLICE_SECONDS / 3.0);
-		take_utilisation(rack, 0);
+		timeline_run(&farm->timeline, slices * SLICE_SECONDS / 3.0);
+		take_utilisation(farm, 0);
 		client.measuring = true;
-		code = timeline_run(&rack->timeline, slices * SLICE_SECONDS);
+		code = timeline_run(&farm->timeline, slices * SLICE_SECONDS);
 	}
-	*result = (struct result){ rack->responses.tally.mean,
-				   (double)take_utilisation(rack, 0).longest_queue,
-				   (double)rack->counters.moved_blocks * ORE_BLOCK_BYTES };
-	rack_destroy(rack);
+	*result = (struct result){ farm->responses.tally.mean,
+				   (double)take_utilisation(farm, 0).longest_queue,
+				   (double)farm->counters.moved_blocks * ORE_BLOCK_BYTES };
+	farm_destroy(farm);
 	return code;
 }
 

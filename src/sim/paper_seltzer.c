@@ -241,7 +241,7 @@ static void next_request(void *context)
 {
 	struct user *user = context;
 	struct site *site = user->site;
-	struct timeline *timeline = &site->volume.rack->timeline;
+	struct timeline *timeline = &site->volume.farm->timeline;
 	if (user->pending && --user->pending)
 		return;
 	while (!user->pending && !timeline->failure && timeline->now < site->test_end) {
@@ -265,20 +265,20 @@ static void next_request(void *context)
 
 static int test_throughput(struct site *site, enum metric metric)
 {
-	struct rack *rack = site->volume.rack;
-	double start = rack->timeline.now;
+	struct farm *farm = site->volume.farm;
+	double start = farm->timeline.now;
 	site->whole_files = metric == SEQUENTIAL;
 	site->test_end = start + TEST_SECONDS;
 	site->transferred = 0;
 	for (unsigned i = 0; i < site->user_count; i++)
 		next_request(&site->users[i]);
-	while (timeline_step(&rack->timeline))
+	while (timeline_step(&farm->timeline))
 		;
 	site->whole_files = false;
 	site->metrics[metric] = 100 * (double)(site->transferred * KIB) /
-				(rack->timeline.now - start) /
-				(rack->drive_count * rack->drives->model.bytes_per_second);
-	return rack->timeline.failure;
+				(farm->timeline.now - start) /
+				(farm->drive_count * farm->drives->model.bytes_per_second);
+	return farm->timeline.failure;
 }
 
 static int run_tests(struct site *site)

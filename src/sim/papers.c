@@ -37,12 +37,12 @@ bool claim_holds(const struct claim *claim, const struct tally *measured)
 	return measured->count && measured->mean >= claim->low && measured->mean <= claim->high;
 }
 
-struct utilisation take_utilisation(struct rack *rack, double start)
+struct utilisation take_utilisation(struct farm *farm, double start)
 {
 	struct utilisation all = { .least = 1 };
-	for (unsigned disk = 0; disk < rack->drive_count; disk++) {
-		struct drive_counters counters = drive_take_counters(&rack->drives[disk]);
-		double busy = counters.busy_seconds / (rack->timeline.now - start);
+	for (unsigned disk = 0; disk < farm->drive_count; disk++) {
+		struct drive_counters counters = drive_take_counters(&farm->drives[disk]);
+		double busy = counters.busy_seconds / (farm->timeline.now - start);
 		tally_add(&all.tally, busy);
 		all.least = fmin(all.least, busy);
 		all.most = fmax(all.most, busy);

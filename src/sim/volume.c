@@ -8,14 +8,14 @@ int volume_open(struct volume *volume, const char *drives, const char *settings,
 	*volume = (struct volume){ 0 };
 	int code = settings_parse(&volume->settings, SCOPE_ARRAY | SCOPE_HINT, settings, NULL);
 	if (!code)
-		code = rack_create_from(drives, KIB, "placement=vanilla,width=255,depth=24K", seed,
-					&volume->rack);
+		code = farm_create_from(drives, KIB, "placement=vanilla,width=255,depth=24K", seed,
+					&volume->farm);
 	if (code)
 		return code;
-	struct rack *rack = volume->rack;
+	struct farm *farm = volume->farm;
 	volume->blocks =
-		rack->drives->model.bytes / KIB / TRACK_BLOCKS * TRACK_BLOCKS * rack->drive_count;
-	code = rack_add_file(rack, &(struct file_wish){ .blocks = volume->blocks });
+		farm->drives->model.bytes / KIB / TRACK_BLOCKS * TRACK_BLOCKS * farm->drive_count;
+	code = farm_add_file(farm, &(struct file_wish){ .blocks = volume->blocks });
 	if (!code)
 		code = space_open_volatile(&volume->blocks, 1, &volume->space);
 	/* Block 0 cannot be asked for by its address, so nobody gets it. */
@@ -28,7 +28,7 @@ void volume_close(struct volume *volume)
 {
 	if (volume->space)
 		space_close(volume->space);
-	rack_destroy(volume->rack);
+	farm_destroy(volume->farm);
 }
 
 static bool is_auto(const struct volume *volume)
@@ -39,7 +39,7 @@ static bool is_auto(const struct volume *volume)
 static int take_fixed_block(struct volume *volume, struct extent *extent)
 {
 	uint64_t size = volume->fixed_blocks;
-	*extent = (struct extent){ 0, dice_below(&volume->rack->dice, volume->blocks / size) * size,
+	*extent = (struct extent){ 0, dice_below(&volume->farm->dice, volume->blocks / size) * size,
 				   size };
 	return volume->allocated + size > volume->blocks ? -ENOSPC : 0;
 }
@@ -141,7 +141,7 @@ unsigned volume_access(struct volume *volume, const struct volume_file *file, st
 		       next[1].start == next->start + next->blocks)
 			next++;
 		access.blocks = min_u64(end, next->first_block + next->blocks) - block;
-		rack_access(volume->rack, &access);
+		farm_access(volume->farm, &access);
 		next++;
 	}
 	return sent;

@@ -112,7 +112,7 @@ static int replay_once(const struct question *question)
 	const struct drive_list *drives = &question->options->scenario.drives;
 	struct outcome outcome;
 	int code =
-		replay(question->workload, &question->options->scenario, &outcome, question->error);
+		workload_replay(question->workload, &question->options->scenario, &outcome, question->error);
 	if (!code && question->json)
 		outcome_json(question->json, drives, &outcome);
 	if (code || question->json)
@@ -146,7 +146,7 @@ static int replay_each_policy(const struct question *question)
 		char name[32];
 		settings_force(&scenario.settings, key, kind);
 		settings_format_value(&scenario.settings, key, name, sizeof(name));
-		code = replay(question->workload, &scenario, &outcome, question->error);
+		code = workload_replay(question->workload, &scenario, &outcome, question->error);
 		if (!code && runs) {
 			json_object *run = append_object(runs);
 			put_text(run, setting_name(key), name);

@@ -1,10 +1,10 @@
 /* Requests on a simulated array: from file blocks to transfers, and from those to heat. */
-#include "rack.h"
+#include "farm.h"
 
 #include <stdlib.h>
 
 struct request {
-	struct rack *rack;
+	struct farm *farm;
 	struct access access; /* without blocks, it is not a program's */
 	double arrived;
 	uint64_t pending; /* its transfers, and one more until it is ended */
@@ -18,31 +18,31 @@ struct piece {
 	unsigned copy;
 };
 
-struct request *rack_begin(struct rack *rack, event_handler *done, void *context)
+struct request *farm_begin(struct farm *farm, event_handler *done, void *context)
 {
 	struct request *request = mem_alloc(sizeof(*request));
 	if (!request) {
-		timeline_fail(&rack->timeline, -ENOMEM);
+		timeline_fail(&farm->timeline, -ENOMEM);
 		return NULL;
 	}
 	*request = (struct request){
-		rack, { .done = done, .context = context }, rack->timeline.now, 1
+		farm, { .done = done, .context = context }, farm->timeline.now, 1
 	};
 	return request;
 }
 
-void rack_end(struct request *request)
+void farm_end(struct request *request)
 {
 	if (!request || --request->pending)
 		return;
-	struct rack *rack = request->rack;
+	struct farm *farm = request->farm;
 	const struct access *access = &request->access;
-	rack->accesses_under_way -= access->blocks > 0;
-	if (access->blocks && !access->unmeasured && !rack->instant)
-		histogram_add(&rack->responses,
-			      rack->timeline.now - request->arrived + access->late);
+	farm->accesses_under_way -= access->blocks > 0;
+	if (access->blocks && !access->unmeasured && !farm->instant)
+		histogram_add(&farm->responses,
+			      farm->timeline.now - request->arrived + access->late);
 	if (access->done)
-		timeline_at(&rack->timeline, 0, access->done, access->context);
+		timeline_at(&farm->timeline, 0, access->done, access->context);
 	free(request);
 }
 
@@ -50,44 +50,44 @@ void rack_end(struct request *request)
 static void record_heat(const struct piece *piece, double service, double response)
 {
 	const struct access *access = &piece->request->access;
-	struct rack *rack = piece->request->rack;
-	const struct rack_file *file = &rack->files.at[access->file];
+	struct farm *farm = piece->request->farm;
+	const struct farm_file *file = &farm->files.at[access->file];
 	if (!file->regions.count)
 		return;
 	struct region region;
-	rack_load_region(&file->regions.at[rack_region_index(file, piece->block)], &region);
+	farm_load_region(&file->regions.at[farm_region_index(file, piece->block)], &region);
 	struct run run = region_map(&region, piece->block);
 	struct extent extent = region_extent(&region, piece->copy * region.width + run.column);
 	struct heat_access heat = {
 		.subject = { extent, access->file, region.first_block },
 		.offset = run.offset,
-		.blocks = min_u64(piece->transfer.bytes / rack->block_bytes,
+		.blocks = min_u64(piece->transfer.bytes / farm->block_bytes,
 				  extent.blocks - run.offset),
 		.service_seconds = service,
 		.response_seconds = response,
 		.write = access->write,
 	};
-	heat_record(rack->heat, &heat, rack_clock(rack));
+	heat_record(farm->heat, &heat, farm_clock(farm));
 }
 
 static void piece_done(struct transfer *transfer)
 {
 	struct piece *piece = CONTAINER_OF(transfer, struct piece, transfer);
-	double now = piece->request->rack->timeline.now;
+	double now = piece->request->farm->timeline.now;
 	if (piece->heats)
 		record_heat(piece, now - transfer->started, now - transfer->arrived);
-	rack_end(piece->request);
+	farm_end(piece->request);
 	free(piece);
 }
 
 static void submit(struct piece *draft, struct extent extent)
 {
-	struct rack *rack = draft->request->rack;
-	struct drive *drive = &rack->drives[extent.disk];
-	draft->transfer.offset = extent.start * rack->block_bytes;
-	draft->transfer.bytes = extent.blocks * rack->block_bytes;
+	struct farm *farm = draft->request->farm;
+	struct drive *drive = &farm->drives[extent.disk];
+	draft->transfer.offset = extent.start * farm->block_bytes;
+	draft->transfer.bytes = extent.blocks * farm->block_bytes;
 	draft->transfer.done = piece_done;
-	if (rack->instant) {
+	if (farm->instant) {
 		struct speed speed = drive_speed(&drive->model);
 		double service = speed.position_seconds +
 				 (double)draft->transfer.bytes / speed.bytes_per_second;
@@ -97,7 +97,7 @@ static void submit(struct piece *draft, struct extent extent)
 	}
 	struct piece *piece = mem_alloc(sizeof(*piece));
 	if (!piece) {
-		timeline_fail(&rack->timeline, -ENOMEM);
+		timeline_fail(&farm->timeline, -ENOMEM);
 		return;
 	}
 	*piece = *draft;
@@ -105,7 +105,7 @@ static void submit(struct piece *draft, struct extent extent)
 	drive_submit(drive, &piece->transfer);
 }
 
-void rack_transfer(struct request *request, struct extent extent, bool background)
+void farm_transfer(struct request *request, struct extent extent, bool background)
 {
 	if (request)
 		submit(&(struct piece){ .transfer.background = background, .request = request },
@@ -117,13 +117,13 @@ struct share {
 	uint64_t block, offset, blocks;
 };
 
-static unsigned quickest_copy(const struct rack *rack, const struct region *region, unsigned column)
+static unsigned quickest_copy(const struct farm *farm, const struct region *region, unsigned column)
 {
 	unsigned best = 0;
 	double least = 0;
 	for (unsigned copy = 0; region->copies > 1 && copy < region->copies; copy++) {
 		const struct drive *drive =
-			&rack->drives[region_extent(region, copy * region->width + column).disk];
+			&farm->drives[region_extent(region, copy * region->width + column).disk];
 		double wait = (double)(drive->foreground_count + 1) *
 			      drive_speed(&drive->model).position_seconds;
 		if (!copy || wait < least) {
@@ -137,9 +137,9 @@ static unsigned quickest_copy(const struct rack *rack, const struct region *regi
 static void send_share(struct request *request, const struct region *region, unsigned column,
 		       const struct share *share)
 {
-	const struct rack_move *move = &request->rack->move;
+	const struct farm_move *move = &request->farm->move;
 	bool write = request->access.write;
-	unsigned first = write ? 0 : quickest_copy(request->rack, region, column);
+	unsigned first = write ? 0 : quickest_copy(request->farm, region, column);
 	for (unsigned copy = first; copy < (write ? region->copies : first + 1); copy++) {
 		struct extent home = region_extent(region, copy * region->width + column);
 		struct piece piece = {
@@ -149,7 +149,7 @@ static void send_share(struct request *request, const struct region *region, uns
 		       (struct extent){ home.disk, home.start + share->offset, share->blocks });
 		if (write && move->active && move->from.extent.disk == home.disk &&
 		    move->from.extent.start == home.start)
-			rack_transfer(request,
+			farm_transfer(request,
 				      (struct extent){ move->to.disk,
 						       move->to.start + share->offset,
 						       share->blocks },
@@ -175,32 +175,32 @@ static void send_to_region(struct request *request, const struct region *region,
 			send_share(request, region, column, &shares[column]);
 }
 
-void rack_access(struct rack *rack, const struct access *access)
+void farm_access(struct farm *farm, const struct access *access)
 {
-	struct request *request = rack_begin(rack, NULL, NULL);
+	struct request *request = farm_begin(farm, NULL, NULL);
 	if (!request)
 		return;
 	request->access = *access;
-	rack->accesses_under_way++;
-	rack->last_access = rack->timeline.now;
-	rack_arm_slice(rack);
-	const struct rack_file *file = &rack->files.at[access->file];
+	farm->accesses_under_way++;
+	farm->last_access = farm->timeline.now;
+	farm_arm_slice(farm);
+	const struct farm_file *file = &farm->files.at[access->file];
 	uint64_t block = access->block, end = block + access->blocks;
-	for (size_t i = rack_region_index(file, block); block < end && i < file->regions.count;
+	for (size_t i = farm_region_index(file, block); block < end && i < file->regions.count;
 	     i++) {
 		struct region region;
-		rack_load_region(&file->regions.at[i], &region);
+		farm_load_region(&file->regions.at[i], &region);
 		send_to_region(request, &region, block, min_u64(end, region_end(&region)));
 		block = region_end(&region);
 	}
-	rack_end(request);
+	farm_end(request);
 }
 
-int rack_drain(struct rack *rack)
+int farm_drain(struct farm *farm)
 {
-	while (rack->accesses_under_way && timeline_step(&rack->timeline))
+	while (farm->accesses_under_way && timeline_step(&farm->timeline))
 		;
-	return rack->timeline.failure;
+	return farm->timeline.failure;
 }
 
 static void drop_list(struct list *transfers)
@@ -213,11 +213,11 @@ static void drop_list(struct list *transfers)
 	}
 }
 
-void rack_drop_transfers(struct rack *rack)
+void farm_drop_transfers(struct farm *farm)
 {
-	for (unsigned disk = 0; disk < rack->drive_count; disk++) {
-		drop_list(&rack->drives[disk].waiting);
-		drop_list(&rack->drives[disk].background);
-		drop_list(&rack->drives[disk].running);
+	for (unsigned disk = 0; disk < farm->drive_count; disk++) {
+		drop_list(&farm->drives[disk].waiting);
+		drop_list(&farm->drives[disk].background);
+		drop_list(&farm->drives[disk].running);
 	}
 }

@@ -1,103 +1,103 @@
 /* A simulated array's life, and the placing and removing of its files. */
-#include "rack.h"
+#include "farm.h"
 
 #include <math.h>
 #include <stdlib.h>
 
 enum { WARM_EXTENTS = 1 << 15 };
 
-int rack_create(const struct drive_list *drives, unsigned block_bytes,
-		const struct settings *settings, uint64_t seed, struct rack **created)
+int farm_create(const struct drive_list *drives, unsigned block_bytes,
+		const struct settings *settings, uint64_t seed, struct farm **created)
 {
-	struct rack *rack = mem_zalloc(sizeof(*rack));
-	if (!rack)
+	struct farm *farm = mem_zalloc(sizeof(*farm));
+	if (!farm)
 		return -ENOMEM;
-	rack->block_bytes = block_bytes;
-	rack->settings = *settings;
-	rack->dice.state = scramble(seed);
-	rack->drives = mem_alloc(drives->count * sizeof(*rack->drives));
-	rack->heat = heat_create(WARM_EXTENTS);
+	farm->block_bytes = block_bytes;
+	farm->settings = *settings;
+	farm->dice.state = scramble(seed);
+	farm->drives = mem_alloc(drives->count * sizeof(*farm->drives));
+	farm->heat = heat_create(WARM_EXTENTS);
 	uint64_t blocks[MAX_DISKS];
-	for (unsigned disk = 0; rack->drives && disk < drives->count; disk++) {
-		drive_init(&rack->drives[rack->drive_count++], &drives->models[disk],
-			   &rack->timeline, dice_roll(&rack->dice));
+	for (unsigned disk = 0; farm->drives && disk < drives->count; disk++) {
+		drive_init(&farm->drives[farm->drive_count++], &drives->models[disk],
+			   &farm->timeline, dice_roll(&farm->dice));
 		blocks[disk] = drives->models[disk].bytes / block_bytes;
 	}
-	int code = rack->drives && rack->heat
-			   ? space_open_volatile(blocks, drives->count, &rack->space)
+	int code = farm->drives && farm->heat
+			   ? space_open_volatile(blocks, drives->count, &farm->space)
 			   : -ENOMEM;
 	if (code) {
-		rack_destroy(rack);
+		farm_destroy(farm);
 		return code;
 	}
-	heat_tune(rack->heat, HEAT_DISK_MEMORY, HEAT_EXTENT_MEMORY, block_bytes);
-	*created = rack;
+	heat_tune(farm->heat, HEAT_DISK_MEMORY, HEAT_EXTENT_MEMORY, block_bytes);
+	*created = farm;
 	return 0;
 }
 
-int rack_create_from(const char *drives, unsigned block_bytes, const char *settings, uint64_t seed,
-		     struct rack **created)
+int farm_create_from(const char *drives, unsigned block_bytes, const char *settings, uint64_t seed,
+		     struct farm **created)
 {
 	struct drive_list list = { 0 };
 	struct settings parsed = { 0 };
 	int code = drive_list_parse(&list, drives, NULL);
 	if (!code)
 		code = settings_parse(&parsed, SCOPE_ARRAY | SCOPE_HINT, settings, NULL);
-	return code ? code : rack_create(&list, block_bytes, &parsed, seed, created);
+	return code ? code : farm_create(&list, block_bytes, &parsed, seed, created);
 }
 
-static void forget_regions(struct rack_file *file)
+static void forget_regions(struct farm_file *file)
 {
 	vec_for_each(kept, &file->regions)
 		free(kept->addresses);
 	free(file->regions.at);
-	*file = (struct rack_file){ 0 };
+	*file = (struct farm_file){ 0 };
 }
 
-void rack_destroy(struct rack *rack)
+void farm_destroy(struct farm *farm)
 {
-	if (!rack)
+	if (!farm)
 		return;
-	rack_drop_transfers(rack);
-	vec_for_each(file, &rack->files)
+	farm_drop_transfers(farm);
+	vec_for_each(file, &farm->files)
 		forget_regions(file);
-	if (rack->space)
-		space_close(rack->space);
-	if (rack->heat)
-		heat_destroy(rack->heat);
-	timeline_free(&rack->timeline);
-	free(rack->files.at);
-	free(rack->plan.moves.at);
-	free(rack->drives);
-	free(rack);
+	if (farm->space)
+		space_close(farm->space);
+	if (farm->heat)
+		heat_destroy(farm->heat);
+	timeline_free(&farm->timeline);
+	free(farm->files.at);
+	free(farm->plan.moves.at);
+	free(farm->drives);
+	free(farm);
 }
 
-uint64_t rack_clock(const struct rack *rack)
+uint64_t farm_clock(const struct farm *farm)
 {
-	return SECOND + (uint64_t)(rack->timeline.now * SECOND); /* to heat, zero means never */
+	return SECOND + (uint64_t)(farm->timeline.now * SECOND); /* to heat, zero means never */
 }
 
-struct array_view rack_view(struct rack *rack, struct disk_view *disks)
+struct array_view farm_view(struct farm *farm, struct disk_view *disks)
 {
-	for (unsigned disk = 0; disk < rack->drive_count; disk++) {
+	for (unsigned disk = 0; disk < farm->drive_count; disk++) {
 		struct space_status space;
-		space_status(rack->space, disk, &space);
+		space_status(farm->space, disk, &space);
 		disks[disk] = (struct disk_view){
 			.usable = true,
 			.blocks = space.blocks,
 			.free_blocks = space.data_blocks,
 			.largest_free = space.largest,
-			.load = heat_of_disk(rack->heat, disk, rack_clock(rack)),
-			.speed = drive_speed(&rack->drives[disk].model),
+			.load = heat_of_disk(farm->heat, disk, farm_clock(farm)),
+			.speed = drive_speed(&farm->drives[disk].model),
 		};
 	}
-	return (struct array_view){ disks, rack->drive_count, rack->block_bytes,
-				    rack->request_blocks };
+	return (struct array_view){ disks, farm->drive_count, farm->block_bytes,
+				    farm->request_blocks };
 }
 
 /* ---- regions ---- */
 
-size_t rack_region_index(const struct rack_file *file, uint64_t block)
+size_t farm_region_index(const struct farm_file *file, uint64_t block)
 {
 	size_t first = 0;
 	for (size_t count = file->regions.count; count > 1; count -= count / 2)
@@ -106,7 +106,7 @@ size_t rack_region_index(const struct rack_file *file, uint64_t block)
 	return first;
 }
 
-void rack_load_region(const struct kept_region *kept, struct region *region)
+void farm_load_region(const struct kept_region *kept, struct region *region)
 {
 	region->first_block = kept->first_block;
 	region->width = kept->width;
@@ -120,7 +120,7 @@ void rack_load_region(const struct kept_region *kept, struct region *region)
 	memcpy(region->addresses, kept->addresses, region_extent_count(region) * sizeof(uint64_t));
 }
 
-static int keep_region(struct rack_file *file, size_t index, const struct region *region)
+static int keep_region(struct farm_file *file, size_t index, const struct region *region)
 {
 	size_t bytes = region_extent_count(region) * sizeof(uint64_t);
 	uint64_t *addresses = mem_alloc(bytes);
@@ -138,30 +138,30 @@ static int keep_region(struct rack_file *file, size_t index, const struct region
 	return 0;
 }
 
-int rack_own(struct rack *rack, const struct heat_subject *subject)
+int farm_own(struct farm *farm, const struct heat_subject *subject)
 {
 	struct txn txn = { 0 };
 	space_claim(&txn, subject->extent);
 	space_set_owner(&txn, subject->extent,
 			&(struct owner){ subject->inode, subject->first_block });
-	return meta_commit(space_meta(rack->space), &txn, COMMIT_GROWS);
+	return meta_commit(space_meta(farm->space), &txn, COMMIT_GROWS);
 }
 
-int rack_free(struct rack *rack, struct extent extent)
+int farm_free(struct farm *farm, struct extent extent)
 {
 	struct txn txn = { 0 };
 	space_set_owner(&txn, extent, NULL);
 	space_retire(&txn, extent);
-	int code = meta_commit(space_meta(rack->space), &txn, COMMIT_GROWS);
-	return code ? code : space_settle(rack->space);
+	int code = meta_commit(space_meta(farm->space), &txn, COMMIT_GROWS);
+	return code ? code : space_settle(farm->space);
 }
 
-int rack_cut(struct rack *rack, size_t file, uint64_t block)
+int farm_cut(struct farm *farm, size_t file, uint64_t block)
 {
-	struct rack_file *kept = &rack->files.at[file];
-	size_t index = rack_region_index(kept, block);
+	struct farm_file *kept = &farm->files.at[file];
+	size_t index = farm_region_index(kept, block);
 	struct region whole, parts[2];
-	rack_load_region(&kept->regions.at[index], &whole);
+	farm_load_region(&kept->regions.at[index], &whole);
 	if (block == whole.first_block || block >= region_end(&whole))
 		return 0;
 	region_slice(&whole, whole.first_block, block, &parts[0]);
@@ -177,45 +177,45 @@ int rack_cut(struct rack *rack, size_t file, uint64_t block)
 			struct heat_subject to = { region_extent(part, slot), file,
 						   part->first_block };
 			space_set_owner(&txn, to.extent, &(struct owner){ file, to.first_block });
-			heat_move(rack->heat, region_extent(&whole, slot), &to, rack_clock(rack));
+			heat_move(farm->heat, region_extent(&whole, slot), &to, farm_clock(farm));
 		}
-		heat_forget(rack->heat, region_extent(&whole, slot), rack_clock(rack));
+		heat_forget(farm->heat, region_extent(&whole, slot), farm_clock(farm));
 	}
-	return meta_commit(space_meta(rack->space), &txn, COMMIT_GROWS);
+	return meta_commit(space_meta(farm->space), &txn, COMMIT_GROWS);
 }
 
 /* ---- files ---- */
 
-static bool fits(struct rack *rack, const struct placement *placement, unsigned extents)
+static bool fits(struct farm *farm, const struct placement *placement, unsigned extents)
 {
 	for (unsigned slot = 0; slot < extents; slot++) {
 		struct space_status space;
-		space_status(rack->space, placement->disks[slot], &space);
+		space_status(farm->space, placement->disks[slot], &space);
 		if (space.largest < (uint64_t)placement->depth * placement->height)
 			return false;
 	}
 	return true;
 }
 
-static int choose_disks(struct rack *rack, const struct region_request *request,
+static int choose_disks(struct farm *farm, const struct region_request *request,
 			struct placement *placement)
 {
 	struct disk_view disks[MAX_DISKS];
-	struct array_view array = rack_view(rack, disks);
+	struct array_view array = farm_view(farm, disks);
 	int code = policy_place(&array, request, true, placement);
 	for (unsigned i = 0; !code && i < placement->chore_count; i++)
-		code = rack_do_chore(rack, &placement->chores[i]);
-	if (code || fits(rack, placement, placement->width * request->copies))
+		code = farm_do_chore(farm, &placement->chores[i]);
+	if (code || fits(farm, placement, placement->width * request->copies))
 		return code;
-	array = rack_view(rack, disks);
+	array = farm_view(farm, disks);
 	return policy_place(&array, request, false, placement);
 }
 
-static int add_region(struct rack *rack, size_t file, struct region_request *request,
+static int add_region(struct farm *farm, size_t file, struct region_request *request,
 		      struct region *region)
 {
 	struct placement placement;
-	int code = choose_disks(rack, request, &placement);
+	int code = choose_disks(farm, request, &placement);
 	if (code)
 		return code;
 	*region = (struct region){
@@ -234,22 +234,22 @@ static int add_region(struct rack *rack, size_t file, struct region_request *req
 			.blocks = (uint64_t)region->depth * region->height,
 			.fit = (enum space_fit)settings_get(request->settings, SET_FIT),
 		};
-		code = space_take(rack->space, &wish, &subject.extent);
+		code = space_take(farm->space, &wish, &subject.extent);
 		if (!code)
-			code = rack_own(rack, &subject);
+			code = farm_own(farm, &subject);
 		region->addresses[slot] = address_of(wish.disk, subject.extent.start);
 		disk_set_add(&request->file_disks, wish.disk);
-		heat_expect(rack->heat, wish.disk, &placement.expected, rack_clock(rack));
+		heat_expect(farm->heat, wish.disk, &placement.expected, farm_clock(farm));
 	}
-	struct rack_file *kept = &rack->files.at[file];
+	struct farm_file *kept = &farm->files.at[file];
 	return code ? code : keep_region(kept, kept->regions.count, region);
 }
 
-int rack_add_file(struct rack *rack, const struct file_wish *wish)
+int farm_add_file(struct farm *farm, const struct file_wish *wish)
 {
-	size_t file = rack->files.count;
-	int code = vec_push(&rack->files, (struct rack_file){ .blocks = wish->blocks });
-	struct settings settings = rack->settings;
+	size_t file = farm->files.count;
+	int code = vec_push(&farm->files, (struct farm_file){ .blocks = wish->blocks });
+	struct settings settings = farm->settings;
 	if (wish->rate > 0) {
 		settings_force(&settings, SET_RATE, (uint64_t)ceil(wish->rate * 1e6));
 	}
@@ -265,25 +265,25 @@ int rack_add_file(struct rack *rack, const struct file_wish *wish)
 		struct region region;
 		request.needed = min_u64(wish->blocks - request.before, request.most);
 		request.expected = wish->blocks - request.before;
-		request.seed = dice_roll(&rack->dice);
-		code = add_region(rack, file, &request, &region);
+		request.seed = dice_roll(&farm->dice);
+		code = add_region(farm, file, &request, &region);
 		if (!code)
 			request.before = region_end(&region);
 	}
 	return code ? code : (int)file;
 }
 
-int rack_remove_file(struct rack *rack, size_t file)
+int farm_remove_file(struct farm *farm, size_t file)
 {
 	int code = 0;
-	vec_for_each(kept, &rack->files.at[file].regions) {
+	vec_for_each(kept, &farm->files.at[file].regions) {
 		struct region region;
-		rack_load_region(kept, &region);
+		farm_load_region(kept, &region);
 		for (unsigned slot = 0; !code && slot < region_extent_count(&region); slot++) {
-			heat_forget(rack->heat, region_extent(&region, slot), rack_clock(rack));
-			code = rack_free(rack, region_extent(&region, slot));
+			heat_forget(farm->heat, region_extent(&region, slot), farm_clock(farm));
+			code = farm_free(farm, region_extent(&region, slot));
 		}
 	}
-	forget_regions(&rack->files.at[file]);
+	forget_regions(&farm->files.at[file]);
 	return code;
 }

@@ -1,11 +1,11 @@
 /*
- * A simulated array: drives, and files on them. It decides nothing itself: regions come from the
+ * A disk farm, as FIVE says: simulated drives, and files on them. It decides nothing itself: regions come from the
  * policies, addresses from the free-space trees, and every request feeds the heat that they read.
  *
  * What happens inside events cannot return an error, so the timeline keeps the first one.
  */
-#ifndef SIM_RACK_H
-#define SIM_RACK_H
+#ifndef SIM_FARM_H
+#define SIM_FARM_H
 
 #include "drive.h"
 #include "stats.h"
@@ -19,13 +19,13 @@ struct kept_region {
 	uint64_t *addresses;
 };
 
-struct rack_file {
+struct farm_file {
 	VEC(struct kept_region) regions; /* in order, with no holes; none once it is removed */
 	uint64_t blocks;
 };
 
 /* The one move that is under way, as in the daemon. */
-struct rack_move {
+struct farm_move {
 	bool active;
 	struct heat_subject from;
 	struct extent to;
@@ -33,12 +33,12 @@ struct rack_move {
 	double started;
 };
 
-struct rack_counters {
+struct farm_counters {
 	uint64_t moves, moved_blocks;		/* migration, cooling and reclamation */
 	uint64_t compactions, compacted_blocks; /* within one disk */
 };
 
-struct rack {
+struct farm {
 	struct timeline timeline;
 	struct drive *drives;
 	unsigned drive_count, block_bytes;
@@ -47,7 +47,7 @@ struct rack {
 	struct dice dice;
 	struct space *space;
 	struct heat *heat;
-	VEC(struct rack_file) files; /* a file's index is its number */
+	VEC(struct farm_file) files; /* a file's index is its number */
 
 	bool instant;  /* transfers take no time: for ageing an array before it is measured */
 	bool migrates; /* time slices run while there are requests */
@@ -55,26 +55,26 @@ struct rack {
 	double last_access;
 	struct plan plan;
 	size_t plan_next;
-	struct rack_move move;
+	struct farm_move move;
 
 	uint64_t accesses_under_way;
 	struct histogram responses;
-	struct rack_counters counters;
+	struct farm_counters counters;
 };
 
-/* ---- rack.c: the array and its files ---- */
+/* ---- farm.c: the array and its files ---- */
 
-int rack_create(const struct drive_list *drives, unsigned block_bytes,
-		const struct settings *settings, uint64_t seed, struct rack **created);
+int farm_create(const struct drive_list *drives, unsigned block_bytes,
+		const struct settings *settings, uint64_t seed, struct farm **created);
 /* From a disk spec and settings as people write them. */
-int rack_create_from(const char *drives, unsigned block_bytes, const char *settings, uint64_t seed,
-		     struct rack **created);
+int farm_create_from(const char *drives, unsigned block_bytes, const char *settings, uint64_t seed,
+		     struct farm **created);
 /* Accepts NULL. */
-void rack_destroy(struct rack *rack);
+void farm_destroy(struct farm *farm);
 /* The time as heat wants it. */
-uint64_t rack_clock(const struct rack *rack);
+uint64_t farm_clock(const struct farm *farm);
 /* `disks` has room for all the drives. */
-struct array_view rack_view(struct rack *rack, struct disk_view *disks);
+struct array_view farm_view(struct farm *farm, struct disk_view *disks);
 
 /* Zero for what is not known. */
 struct file_wish {
@@ -85,19 +85,19 @@ struct file_wish {
 };
 
 /* Places a file, with the chores that disk selection calls for. Returns its number, or an error. */
-int rack_add_file(struct rack *rack, const struct file_wish *wish);
-int rack_remove_file(struct rack *rack, size_t file);
+int farm_add_file(struct farm *farm, const struct file_wish *wish);
+int farm_remove_file(struct farm *farm, size_t file);
 
 /* The index of the region that holds `block`, and the region itself. */
-size_t rack_region_index(const struct rack_file *file, uint64_t block);
-void rack_load_region(const struct kept_region *kept, struct region *region);
+size_t farm_region_index(const struct farm_file *file, uint64_t block);
+void farm_load_region(const struct kept_region *kept, struct region *region);
 /* Makes `block`, a multiple of its region's cut unit, the start of a region. */
-int rack_cut(struct rack *rack, size_t file, uint64_t block);
+int farm_cut(struct farm *farm, size_t file, uint64_t block);
 /* Gives an extent that was just taken to its file; and frees one that a file had. */
-int rack_own(struct rack *rack, const struct heat_subject *subject);
-int rack_free(struct rack *rack, struct extent extent);
+int farm_own(struct farm *farm, const struct heat_subject *subject);
+int farm_free(struct farm *farm, struct extent extent);
 
-/* ---- rack_io.c: requests ---- */
+/* ---- farm_io.c: requests ---- */
 
 struct access {
 	size_t file;
@@ -110,22 +110,22 @@ struct access {
 };
 
 /* A program's request: one transfer for each extent that it touches, all at once. */
-void rack_access(struct rack *rack, const struct access *access);
+void farm_access(struct farm *farm, const struct access *access);
 
 /* Transfers that bring no heat. `done`, if not NULL, follows once it is ended and all are over. */
-struct request *rack_begin(struct rack *rack, event_handler *done, void *context);
-/* These two accept the NULL of a failed rack_begin(). */
-void rack_transfer(struct request *request, struct extent extent, bool background);
-void rack_end(struct request *request);
+struct request *farm_begin(struct farm *farm, event_handler *done, void *context);
+/* These two accept the NULL of a failed farm_begin(). */
+void farm_transfer(struct request *request, struct extent extent, bool background);
+void farm_end(struct request *request);
 /* Runs until no access is under way. Returns the timeline's failure. */
-int rack_drain(struct rack *rack);
-void rack_drop_transfers(struct rack *rack);
+int farm_drain(struct farm *farm);
+void farm_drop_transfers(struct farm *farm);
 
-/* ---- rack_moves.c: reorganisation ---- */
+/* ---- farm_moves.c: reorganisation ---- */
 
 /* Takes effect at once; its copying then competes with the programs' requests. */
-int rack_do_chore(struct rack *rack, const struct chore *chore);
+int farm_do_chore(struct farm *farm, const struct chore *chore);
 /* Starts the next time slice, if the array migrates and none is running. */
-void rack_arm_slice(struct rack *rack);
+void farm_arm_slice(struct farm *farm);
 
 #endif

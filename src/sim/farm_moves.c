@@ -1,0 +1,332 @@
+/* Carries out the policies' plans and chores on a simulated array. */
+#include "farm.h"
+
+#include <stdlib.h>
+
+enum { MOST_WARM = 1024, MOST_COLD = 512, PIECE_BYTES = MIB, IDLE_SECONDS = 20 };
+
+/* An extent as its file knows it. */
+struct place {
+	size_t index;
+	unsigned slot;
+	struct region region;
+};
+
+/* Finds the extent that now holds a block of the subject, whose region may have been cut since. */
+static bool find_place(const struct farm *farm, const struct heat_subject *subject, uint64_t offset,
+		       struct place *place)
+{
+	const struct farm_file *file = &farm->files.at[subject->inode];
+	for (place->index = farm_region_index(file, subject->first_block);
+	     place->index < file->regions.count; place->index++) {
+		farm_load_region(&file->regions.at[place->index], &place->region);
+		if (place->region.first_block >=
+		    subject->first_block + subject->extent.blocks * place->region.width)
+			break;
+		for (place->slot = 0; place->slot < region_extent_count(&place->region);
+		     place->slot++) {
+			struct extent extent = region_extent(&place->region, place->slot);
+			if (extent.disk == subject->extent.disk &&
+			    subject->extent.start + offset - extent.start < extent.blocks)
+				return true;
+		}
+	}
+	return false;
+}
+
+static void add_disks(struct disk_set *disks, const struct kept_region *kept)
+{
+	for (unsigned slot = 0; slot < kept->width * kept->copies; slot++)
+		disk_set_add(disks, address_disk(kept->addresses[slot]));
+}
+
+static bool describe(void *context, struct extent_view *view)
+{
+	const struct farm *farm = context;
+	const struct farm_file *file = &farm->files.at[view->subject.inode];
+	const struct farm_move *move = &farm->move;
+	if (!file->regions.count || (move->active && move->from.inode == view->subject.inode &&
+				     move->from.first_block == view->subject.first_block))
+		return false;
+	const struct kept_region *own =
+		&file->regions.at[farm_region_index(file, view->subject.first_block)];
+	add_disks(&view->barred, own);
+	view->copies = own->copies;
+	view->tier = (enum tier)settings_get(&farm->settings, SET_TIER);
+	view->mttdl_hours = (double)settings_get(&farm->settings, SET_MTTDL);
+	for (size_t i = 0; view->mttdl_hours > 0 && i < file->regions.count; i++)
+		add_disks(&view->file_disks, &file->regions.at[i]);
+	return true;
+}
+
+/* The plan for a chore or, given none, for a time slice. */
+static int make_plan(struct farm *farm, const struct chore *chore, struct plan *plan)
+{
+	struct disk_view disks[MAX_DISKS];
+	struct survey survey = { 0 };
+	struct migration_view view = { farm_view(farm, disks), &farm->settings, &survey, 0 };
+	struct survey_request request = {
+		.most_warm = MOST_WARM,
+		.space = farm->space,
+		.most_cold = MOST_COLD,
+		.seed = dice_roll(&farm->dice),
+		.describe = describe,
+		.context = farm,
+	};
+	if (!chore)
+		request.cold_disks = policy_cold_disks(&view.array, &farm->settings);
+	else if (chore->kind == CHORE_RECLAIM)
+		disk_set_add(&request.cold_disks, chore->disk);
+	int code = heat_survey(farm->heat, &request, &survey, farm_clock(farm));
+	if (!code && !chore)
+		code = policy_migrate(&view, plan);
+	else if (!code && chore->kind == CHORE_COOL)
+		code = policy_cool(&view, (int)chore->disk, plan);
+	else if (!code)
+		code = policy_reclaim(&view, chore->disk, chore->blocks, plan);
+	survey_release(&survey);
+	return code;
+}
+
+/* Cuts the region around the part that is to move. -ENOENT if the plan has been overtaken. */
+static int isolate(struct farm *farm, const struct planned_move *move, struct heat_subject *part)
+{
+	struct place place;
+	if (!find_place(farm, &move->subject, move->offset, &place))
+		return -ENOENT;
+	const struct region *region = &place.region;
+	struct disk_set taken = { 0 };
+	add_disks(&taken, &farm->files.at[move->subject.inode].regions.at[place.index]);
+	if (disk_set_has(&taken, move->to))
+		return -ENOENT;
+	uint64_t unit = region_cut_unit(region), step = unit / region->width;
+	uint64_t from =
+		move->subject.extent.start + move->offset - region_extent(region, place.slot).start;
+	uint64_t end = region->first_block + div_up(from + move->blocks, step) * unit;
+	int code = farm_cut(farm, move->subject.inode, min_u64(end, region_end(region)));
+	if (!code)
+		code = farm_cut(farm, move->subject.inode,
+				region->first_block + from / step * unit);
+	if (code || !find_place(farm, &move->subject, move->offset, &place))
+		return code ? code : -ENOENT;
+	*part = (struct heat_subject){ region_extent(region, place.slot), move->subject.inode,
+				       region->first_block };
+	return 0;
+}
+
+/* Returns 1 with the target taken, 0 if the move has to be passed over, or an error. */
+static int prepare(struct farm *farm, const struct planned_move *move, struct heat_subject *from,
+		   struct extent *to)
+{
+	int code = isolate(farm, move, from);
+	if (!code) {
+		enum space_fit fit = (enum space_fit)settings_get(&farm->settings, SET_FIT);
+		struct space_request wish = { .disk = move->to,
+					      .blocks = from->extent.blocks,
+					      .fit = fit };
+		code = space_take(farm->space, &wish, to);
+	}
+	return code == -ENOENT || code == -ENOSPC ? 0 : code ? code : 1;
+}
+
+/* Points the file at `to`, which is held; the heat goes along. */
+static int repoint(struct farm *farm, const struct heat_subject *from, const struct place *place,
+		   struct extent to)
+{
+	struct heat_subject moved = { to, from->inode, from->first_block };
+	farm->files.at[from->inode].regions.at[place->index].addresses[place->slot] =
+		address_of(to.disk, to.start);
+	if (to.disk != from->extent.disk || to.start != from->extent.start)
+		heat_move(farm->heat, from->extent, &moved, farm_clock(farm));
+	return farm_own(farm, &moved);
+}
+
+static int switch_over(struct farm *farm, const struct heat_subject *from, struct extent to)
+{
+	struct place place;
+	if (!find_place(farm, from, 0, &place) ||
+	    address_block(place.region.addresses[place.slot]) != from->extent.start)
+		return space_return(farm->space, to); /* removed or compacted meanwhile */
+	farm->counters.moves++;
+	farm->counters.moved_blocks += to.blocks;
+	int code = repoint(farm, from, &place, to);
+	return code ? code : farm_free(farm, from->extent);
+}
+
+/* ---- chores ---- */
+
+static void charge_copy(struct farm *farm, struct extent from, struct extent to)
+{
+	struct request *request = farm_begin(farm, NULL, NULL);
+	farm_transfer(request, from, false);
+	farm_transfer(request, to, false);
+	farm_end(request);
+}
+
+static int move_at_once(struct farm *farm, const struct chore *chore)
+{
+	struct plan plan = { 0 };
+	int code = make_plan(farm, chore, &plan);
+	for (size_t i = 0; code >= 0 && i < plan.moves.count; i++) {
+		struct heat_subject from;
+		struct extent to;
+		code = prepare(farm, &plan.moves.at[i], &from, &to);
+		if (code > 0) {
+			charge_copy(farm, from.extent, to);
+			code = switch_over(farm, &from, to);
+		}
+	}
+	free(plan.moves.at);
+	return code;
+}
+
+static int find_window(struct farm *farm, const struct chore *chore, struct window *window)
+{
+	VEC(struct extent) holes = { 0 };
+	struct extent hole = { 0 };
+	int code = 0;
+	while (!code &&
+	       !(code = space_next_free(farm->space, chore->disk, hole.start + hole.blocks, &hole)))
+		code = vec_push(&holes, hole);
+	if (code == -ENOENT)
+		code = policy_compaction_window(holes.at, holes.count, chore->blocks, window);
+	free(holes.at);
+	return code;
+}
+
+/* Slides an extent down to the start of the free space that its freeing leaves it in. */
+static int slide(struct farm *farm, const struct heat_subject *from, uint64_t low,
+		 struct extent *to)
+{
+	struct place place;
+	struct extent hole;
+	int code = find_place(farm, from, 0, &place) ? farm_free(farm, from->extent) : -EIO;
+	if (!code)
+		code = space_next_free(farm->space, from->extent.disk, low, &hole);
+	while (!code && hole.start + hole.blocks <= from->extent.start)
+		code = space_next_free(farm->space, hole.disk, hole.start + hole.blocks, &hole);
+	if (code)
+		return code;
+	/* Block 0 cannot be asked for, but is the first that fits. */
+	struct space_request wish = { hole.disk, from->extent.blocks, SPACE_FIRST_FIT, hole.start,
+				      hole.start != 0 };
+	code = space_take(farm->space, &wish, to);
+	return code ? code : repoint(farm, from, &place, *to);
+}
+
+static int compact(struct farm *farm, const struct chore *chore)
+{
+	struct window window;
+	int code = find_window(farm, chore, &window);
+	if (code || !window.moved_blocks)
+		return code == -ENOSPC ? 0 : code;
+	farm->counters.compactions++;
+	farm->counters.compacted_blocks += window.moved_blocks;
+	struct extent extent, to = { chore->disk, window.low, 0 };
+	struct owner owner;
+	while (!(code = space_next_owned(farm->space, chore->disk, to.start + to.blocks, &extent,
+					 &owner)) &&
+	       extent.start < window.high) {
+		struct heat_subject from = { extent, owner.inode, owner.first_block };
+		code = slide(farm, &from, to.start + to.blocks, &to);
+		if (code)
+			return code;
+		charge_copy(farm, extent, to);
+	}
+	return code == -ENOENT ? 0 : code;
+}
+
+int farm_do_chore(struct farm *farm, const struct chore *chore)
+{
+	int code = chore->kind == CHORE_COMPACT ? 0 : move_at_once(farm, chore);
+	/* The room that reclamation makes may be in pieces. */
+	return code || chore->kind == CHORE_COOL ? code : compact(farm, chore);
+}
+
+/* ---- migration: one move at a time, in pieces, while the disk has nothing else to do ---- */
+
+static event_handler read_piece;
+
+static void start_next_move(struct farm *farm)
+{
+	struct farm_move *move = &farm->move;
+	while (!move->active && farm->plan_next < farm->plan.moves.count) {
+		*move = (struct farm_move){ .started = farm->timeline.now };
+		int code = prepare(farm, &farm->plan.moves.at[farm->plan_next++], &move->from,
+				   &move->to);
+		if (code < 0) {
+			timeline_fail(&farm->timeline, code);
+			return;
+		}
+		move->active = code;
+		if (move->active)
+			timeline_at(&farm->timeline, 0, read_piece, farm);
+	}
+}
+
+static void transfer_piece(struct farm *farm, struct extent whole, event_handler *done)
+{
+	struct request *request = farm_begin(farm, done, farm);
+	farm_transfer(request,
+		      (struct extent){ whole.disk, whole.start + farm->move.copied,
+				       farm->move.piece_blocks },
+		      true);
+	farm_end(request);
+}
+
+static void piece_written(void *context)
+{
+	struct farm *farm = context;
+	struct farm_move *move = &farm->move;
+	double limit = (double)settings_get(&farm->settings, SET_MOVE_RATE);
+	move->copied += move->piece_blocks;
+	double earliest = limit > 0 ? (double)(move->copied * farm->block_bytes) / limit : 0;
+	timeline_at(&farm->timeline, move->started + earliest, read_piece, farm);
+}
+
+static void write_piece(void *context)
+{
+	struct farm *farm = context;
+	transfer_piece(farm, farm->move.to, piece_written);
+}
+
+static void read_piece(void *context)
+{
+	struct farm *farm = context;
+	struct farm_move *move = &farm->move;
+	move->piece_blocks =
+		min_u64(move->to.blocks - move->copied, PIECE_BYTES / farm->block_bytes);
+	if (move->piece_blocks) {
+		transfer_piece(farm, move->from.extent, write_piece);
+		return;
+	}
+	move->active = false;
+	if (!timeline_fail(&farm->timeline, switch_over(farm, &move->from, move->to)))
+		start_next_move(farm);
+}
+
+/* A new plan replaces what is left of the last. An idle array makes none. */
+static void end_slice(void *context)
+{
+	struct farm *farm = context;
+	struct disk_profile profiles[MAX_DISKS];
+	heat_end_slice(farm->heat, profiles, farm->drive_count, farm_clock(farm));
+	farm->slice_armed = false;
+	farm->plan.moves.count = farm->plan_next = 0;
+	if (timeline_fail(&farm->timeline, make_plan(farm, NULL, &farm->plan)))
+		return;
+	start_next_move(farm);
+	if (farm->accesses_under_way || farm->timeline.now - farm->last_access < IDLE_SECONDS)
+		farm_arm_slice(farm);
+}
+
+void farm_arm_slice(struct farm *farm)
+{
+	if (!farm->migrates || farm->slice_armed ||
+	    settings_get(&farm->settings, SET_MIGRATION) == MIGRATION_OFF)
+		return;
+	farm->slice_armed = true;
+	timeline_at(&farm->timeline,
+		    farm->timeline.now + (double)settings_get(&farm->settings, SET_SLICE),
+		    end_slice, farm);
+}
