@@ -133,8 +133,8 @@ struct outcome {
 };
 
 /* Sends each request at its own time, whatever became of the others. -ENOSPC if files don't fit. */
-int workload_replay(struct workload *workload, const struct scenario *scenario, struct outcome *outcome,
-	   struct error *error);
+int workload_replay(struct workload *workload, const struct scenario *scenario,
+		    struct outcome *outcome, struct error *error);
 
 struct addition {
 	bool meets;

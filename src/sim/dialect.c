@@ -209,40 +209,45 @@ static int try_line(const struct lines *lines, struct dialect *dialect, bool *ex
 	return 0;
 }
 
-/* A title may be passed over, but not what may be a request. */
 static bool looks_like_a_row(const char *line)
 {
 	size_t digits = 0, length = strlen(line);
 	for (size_t i = 0; i < length; i++)
 		digits += isdigit((unsigned char)line[i]) != 0;
-	return isdigit((unsigned char)*line) && strpbrk(line, ",;\t| ") && 2 * digits > length;
+	return isdigit((unsigned char)*line) && strpbrk(line, ",;\t| ") && 3 * digits > length;
 }
 
+/* Whatever stands above a header is a title. Above a bare row, it might be a damaged request. */
 int dialect_detect(struct lines *lines, double unit_seconds, struct dialect *dialect,
 		   struct error *error)
 {
-	bool explained = false;
-	int got;
-	for (unsigned titles = 0; (got = lines_next(lines, error)) > 0;) {
-		int found = try_line(lines, dialect, &explained, error);
-		if (found > 0 && unit_seconds > 0) {
-			dialect->unit[COLUMN_TIME] = unit_seconds;
-			dialect->unit_assumed = false;
-		}
-		if (found)
-			return found < 0 ? found : 0;
-		titles += lines->text[0] != 0;
-		if (titles > MOST_TITLE_LINES || looks_like_a_row(lines->text))
-			break;
-	}
-	if (got < 0 || explained)
-		return got < 0 ? got : -EINVAL;
 	const char *advice = "start it with a header such as time,op,offset,size";
-	if (!got)
+	bool explained = false;
+	int got = 0, found = 0;
+	for (unsigned titles = 0; !found && titles <= MOST_TITLE_LINES;
+	     titles += *lines->text != 0) {
+		if ((got = lines_next(lines, error)) <= 0)
+			break;
+		found = try_line(lines, dialect, &explained, error);
+		if (!found && !explained && looks_like_a_row(lines->text)) {
+			explained = true;
+			lines_fail(lines, error,
+				   "neither a header, nor a row of MSR Cambridge or DiskSim\n%s",
+				   advice);
+		}
+	}
+	if (got < 0 || found < 0)
+		return got < 0 ? got : found;
+	if (explained && (!found || dialect->first_line == lines->number))
+		return -EINVAL;
+	if (!found)
 		return fail(error, -EINVAL, "%s has no header and no requests\n%s", lines->path,
 			    advice);
-	return lines_fail(lines, error,
-			  "neither a header, nor a row of MSR Cambridge or DiskSim\n%s", advice);
+	if (unit_seconds > 0) {
+		dialect->unit[COLUMN_TIME] = unit_seconds;
+		dialect->unit_assumed = false;
+	}
+	return 0;
 }
 
 /* ---- rows ---- */

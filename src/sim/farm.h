@@ -1,6 +1,7 @@
 /*
- * A disk farm, as FIVE says: simulated drives, and files on them. It decides nothing itself: regions come from the
- * policies, addresses from the free-space trees, and every request feeds the heat that they read.
+ * A disk farm, as FIVE says: simulated drives, and files on them. It decides nothing itself:
+ * regions come from the policies, addresses from the free-space trees, and every request feeds the
+ * heat that they read.
  *
  * What happens inside events cannot return an error, so the timeline keeps the first one.
  */

@@ -170,8 +170,8 @@ static void sum_up(struct farm *farm, double percentile, struct outcome *outcome
 	}
 }
 
-int workload_replay(struct workload *workload, const struct scenario *scenario, struct outcome *outcome,
-	   struct error *error)
+int workload_replay(struct workload *workload, const struct scenario *scenario,
+		    struct outcome *outcome, struct error *error)
 {
 	const struct trace_facts *facts = trace_facts(workload->trace);
 	struct farm *farm = NULL;
@@ -203,7 +203,8 @@ static int try_addition(struct workload *workload, const struct scenario *scenar
 	struct outcome outcome;
 	while (disks--)
 		larger.drives.models[larger.drives.count++] = *model;
-	int code = larger.drives.count ? workload_replay(workload, &larger, &outcome, error) : -ENOSPC;
+	int code =
+		larger.drives.count ? workload_replay(workload, &larger, &outcome, error) : -ENOSPC;
 	*seconds = code ? INFINITY : outcome.judged;
 	return code == -ENOSPC ? 0 : code;
 }

@@ -44,5 +44,6 @@ void expect_near(double got, double wanted, double share, const char *what, cons
 {
 	double error = got > wanted ? got - wanted : wanted - got;
 	if (!(error <= share * wanted))
-		test_fail(file, line, "%s is %g, not %g within %g %%", what, got, wanted, 100 * share);
+		test_fail(file, line, "%s is %g, not %g within %g %%", what, got, wanted,
+			  100 * share);
 }

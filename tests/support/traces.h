@@ -14,7 +14,8 @@ struct trace *trace_from_text(const char *text);
 struct trace *trace_from_rows(unsigned count, void (*row)(FILE *text, unsigned index));
 
 /* `got` differs from `wanted`, which is not negative, by at most this share of it. */
-void expect_near(double got, double wanted, double share, const char *what, const char *file, int line);
+void expect_near(double got, double wanted, double share, const char *what, const char *file,
+		 int line);
 #define must_be_near(got, wanted, share) expect_near(got, wanted, share, #got, __FILE__, __LINE__)
 
 #endif

@@ -43,8 +43,8 @@ static void send_next(struct transfer *transfer)
 	if (!client.left)
 		return;
 	client.left--;
-	transfer->offset =
-		client.sequential ? client.next : dice_below(&client.dice, client.drive.model.bytes);
+	transfer->offset = client.sequential ? client.next
+					     : dice_below(&client.dice, client.drive.model.bytes);
 	client.next += transfer->bytes;
 	drive_submit(&client.drive, transfer);
 }
@@ -91,8 +91,10 @@ static void the_papers_disks_have_their_published_speeds(UNUSED void **state)
 
 static void depth_helps_an_elevator_and_flash(UNUSED void **state)
 {
-	assert_true(seconds_each("hdd", 4096, 32, false) < 0.7 * seconds_each("hdd", 4096, 1, false));
-	must_be_near(seconds_each("five", 4096, 32, false), seconds_each("five", 4096, 1, false), 0.02);
+	assert_true(seconds_each("hdd", 4096, 32, false) <
+		    0.7 * seconds_each("hdd", 4096, 1, false));
+	must_be_near(seconds_each("five", 4096, 32, false), seconds_each("five", 4096, 1, false),
+		     0.02);
 	must_be_near(seconds_each("ssd", 512, 32, false), 100e-6 / 8, 0.02);
 	must_be_near(seconds_each("nvme", MIB, 32, false), MIB / 3200e6, 0.01);
 }
@@ -108,7 +110,8 @@ static void background_transfers_wait_for_idle_time(UNUSED void **state)
 	struct transfer transfers[3];
 	drive_init(&drive, drive_model_find("ssd"), &timeline, 1);
 	for (unsigned i = 0; i < 3; i++) {
-		transfers[i] = (struct transfer){ .bytes = MIB, .background = i == 1, .done = ignore };
+		transfers[i] =
+			(struct transfer){ .bytes = MIB, .background = i == 1, .done = ignore };
 		drive_submit(&drive, &transfers[i]);
 	}
 	must(timeline_run(&timeline, 1));
@@ -151,7 +154,8 @@ static void percentiles_match_the_exponential(UNUSED void **state)
 static void disk_lists_read_as_people_write_them(UNUSED void **state)
 {
 	static struct drive_list list;
-	must(drive_list_parse(&list, "2 x NVMe:500g, hdd:size=1.5TiB:rpm=5400:seek=12 ms:rate=150M,3ssd", NULL));
+	must(drive_list_parse(
+		&list, "2 x NVMe:500g, hdd:size=1.5TiB:rpm=5400:seek=12 ms:rate=150M,3ssd", NULL));
 	assert_int_equal(list.count, 6);
 	assert_int_equal(list.models[1].bytes, 500 * GIB);
 	assert_int_equal(list.models[2].bytes, 1536 * GIB);
@@ -160,11 +164,11 @@ static void disk_lists_read_as_people_write_them(UNUSED void **state)
 	assert_string_equal(list.models[5].name, "ssd");
 
 	static const char *const BAD[][2] = {
-		{ "", "no disk model" },	 { "4xfloppy", "hdd, ssd, nvme" },
-		{ "0xhdd", "1 to 255" },	 { "200xhdd,200xssd", "1 to 255" },
-		{ "hdd:seek=8", "seek \"8\"" },	 { "hdd:100", "size \"100\"" },
-		{ "hdd:rate=0", "rate \"0\"" },	 { "hdd:colour=red", "colour" },
-		{ "hdd:seek=nanms", "seek" }, { "ssd:channels=0", "channels \"0\"" },
+		{ "", "no disk model" },	{ "4xfloppy", "hdd, ssd, nvme" },
+		{ "0xhdd", "1 to 255" },	{ "200xhdd,200xssd", "1 to 255" },
+		{ "hdd:seek=8", "seek \"8\"" }, { "hdd:100", "size \"100\"" },
+		{ "hdd:rate=0", "rate \"0\"" }, { "hdd:colour=red", "colour" },
+		{ "hdd:seek=nanms", "seek" },	{ "ssd:channels=0", "channels \"0\"" },
 	};
 	for (size_t i = 0; i < COUNT_OF(BAD); i++) {
 		struct error error;

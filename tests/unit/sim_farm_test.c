@@ -2,7 +2,8 @@
 #include "../../src/sim/papers.h"
 #include "../support/traces.h"
 
-/* Every block is free or in one file, the back references agree, and regions keep their disks apart. */
+/* Every block is free or in one file, the back references agree, and regions keep their disks
+ * apart. */
 static void check_books(struct farm *farm)
 {
 	uint64_t used[MAX_DISKS] = { 0 };
@@ -17,9 +18,12 @@ static void check_books(struct farm *farm)
 			for (unsigned slot = 0; slot < region_extent_count(&region); slot++) {
 				struct extent extent = region_extent(&region, slot), found;
 				struct owner owner;
-				must(space_next_owned(farm->space, extent.disk, extent.start, &found, &owner));
-				assert_true(found.start == extent.start && found.blocks == extent.blocks);
-				assert_true(owner.inode == file && owner.first_block == region.first_block);
+				must(space_next_owned(farm->space, extent.disk, extent.start,
+						      &found, &owner));
+				assert_true(found.start == extent.start &&
+					    found.blocks == extent.blocks);
+				assert_true(owner.inode == file &&
+					    owner.first_block == region.first_block);
 				used[extent.disk] += extent.blocks;
 				disk_set_add(&disks, extent.disk);
 			}
@@ -48,7 +52,8 @@ static void churn(uint64_t seed)
 	struct farm *farm;
 	struct dice dice = { seed };
 	int files[24];
-	must(farm_create_from("2xssd:24M,3xfive:32M", BLOCK_BYTES, SETTINGS[seed % COUNT_OF(SETTINGS)], seed, &farm));
+	must(farm_create_from("2xssd:24M,3xfive:32M", BLOCK_BYTES,
+			      SETTINGS[seed % COUNT_OF(SETTINGS)], seed, &farm));
 	farm->migrates = true;
 	uint64_t most = 1800 / settings_get(&farm->settings, SET_COPIES);
 	for (unsigned step = 0; step < 3000; step++) {
@@ -57,10 +62,13 @@ static void churn(uint64_t seed)
 		if (first || !dice_below(&dice, 15)) {
 			if (!first)
 				must(farm_remove_file(farm, (size_t)*file));
-			*file = farm_add_file(farm, &(struct file_wish){ .blocks = 8 + dice_below(&dice, most) });
+			*file = farm_add_file(
+				farm, &(struct file_wish){ .blocks = 8 + dice_below(&dice, most) });
 			assert_true(*file >= 0);
 		}
-		farm_access(farm, &(struct access){ .file = (size_t)*file, .blocks = 8, .write = step % 3 == 0 });
+		farm_access(farm, &(struct access){ .file = (size_t)*file,
+						    .blocks = 8,
+						    .write = step % 3 == 0 });
 		must(timeline_run(&farm->timeline, farm->timeline.now + 0.1));
 		if (step % 100 == 0)
 			check_books(farm);
@@ -197,7 +205,8 @@ static void replay_survives_any_failed_allocation(UNUSED void **state)
 	for (uint64_t nth = 1, unreached = 0; !unreached; nth += 1 + nth / 16) {
 		must(run_on(bench, "2xhdd:1G", "slice=1"));
 		mem_fail_at(nth);
-		int code = workload_replay(bench->workload, &bench->scenario, &bench->outcome, NULL);
+		int code =
+			workload_replay(bench->workload, &bench->scenario, &bench->outcome, NULL);
 		unreached = mem_fail_at(0);
 		assert_true(!code || (code == -ENOMEM && !unreached));
 	}
@@ -229,8 +238,14 @@ static void a_claim_holds_only_within_its_tolerance(UNUSED void **state)
 
 static void charts_are_labelled_and_to_scale(UNUSED void **state)
 {
-	static const struct figure_shape SHAPE = { "name", "a < b", "disks", "ms", FIGURE_LINES, false,
-		.rows = { "0", "5", "10" }, .columns = { "only" } };
+	static const struct figure_shape SHAPE = { "name",
+						   "a < b",
+						   "disks",
+						   "ms",
+						   FIGURE_LINES,
+						   false,
+						   .rows = { "0", "5", "10" },
+						   .columns = { "only" } };
 	static struct figure figure = { .shape = &SHAPE };
 	for (unsigned row = 0; row < 3; row++)
 		tally_add(&figure.cells[row][0], 50.0 * row);
@@ -239,7 +254,9 @@ static void charts_are_labelled_and_to_scale(UNUSED void **state)
 	require(svg, "no stream in memory");
 	figure_draw(&figure, svg);
 	fclose(svg);
-	static const char *const PARTS[] = { ">a &#60; b<", ">disks<", ">ms<", ">only<", ">100<", "70,300 315,170 560,40", "</svg>" };
+	static const char *const PARTS[] = { ">a &#60; b<", ">disks<", ">ms<",
+					     ">only<",	    ">100<",   "70,300 315,170 560,40",
+					     "</svg>" };
 	for (size_t i = 0; i < COUNT_OF(PARTS); i++)
 		require(strstr(text, PARTS[i]), "the chart lacks %s", PARTS[i]);
 }

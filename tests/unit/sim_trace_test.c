@@ -44,9 +44,11 @@ static void every_way_of_saving_reads_the_same(UNUSED void **state)
 		"\"size\",\"note\",\"op\",\"offset\",\"time\",\"file\"\n"
 		"8192,\"a, \"\"b\"\"\",28,4096,\"0.5\",a\n512,,2a,1024,2,b\n",
 		"Time (ms),type,device,lbn,sectors\n500,r,sda,8,16\n2000,w,sdb,2,1\n",
-		"# recorded\n" CLEAN "# 3 dropped\ntime,op,file,offset,size\n2.5,flush,7,,\n3,read,7,0,0\n",
+		"# recorded\n" CLEAN
+		"# 3 dropped\ntime,op,file,offset,size\n2.5,flush,7,,\n3,read,7,0,0\n",
 		"time,op,file,offset,size\n2,write,9,1024,512\n0.5,read,7,4096,8192\n",
-		"128166372003061629,web,0,Read,4096,8192,120\n128166372018061629,web,1,Write,1024,512,9\n",
+		"128166372003061629,web,0,Read,4096,8192,120\n128166372018061629,web,1,Write,1024,"
+		"512,9\n",
 		"Timestamp,Hostname,DiskNumber,Type,Offset,Size,ResponseTime\n"
 		"5000000,web,0,Read,4096,8192,120\n20000000,mail,0,Write,1024,512,9\n",
 		"500000000 0 8 16 1\n2000000000 1 2 1 0",
@@ -83,21 +85,25 @@ static void what_is_ambiguous_names_its_line(UNUSED void **state)
 		{ "", "no header and no requests" },
 		{ "time,op,offset,size\n", "no reads or writes" },
 		{ ROWS, "line 1: neither a header" },
-		{ "title\ntime,op,size\n1,read,5\n", "line 2: the header has no column for the offset" },
+		{ "title\ntime,op,size\n1,read,5\n",
+		  "line 2: the header has no column for the offset" },
 		{ "time,op,offset,lbn,size\n", "line 1: the column \"lbn\" means the same" },
 		{ CLEAN "3,1,7,0,512\n", "line 4: the op \"1\" could be a read or a write" },
 		{ CLEAN "\n3,read,7,4,096,512\n", "line 5: 6 fields where 5" },
 		{ CLEAN "3,read,7,4.096,512\n", "line 4: the offset \"4.096\" is not a whole" },
 		{ CLEAN "3,read,7,512.000,512\n", "line 4: the offset \"512.000\" is not a whole" },
-		{ CLEAN "3,read,7,4.29E+09,512\n", "line 4: the offset \"4.29E+09\" has been rounded" },
+		{ CLEAN "3,read,7,4.29E+09,512\n",
+		  "line 4: the offset \"4.29E+09\" has been rounded" },
 		{ CLEAN "3,read,7,-1,512\n", "line 4: the offset \"-1\"" },
-		{ CLEAN "3,read,7,99999999999999999999,512\n", "line 4: the offset \"99999999999999999999\" is too large" },
+		{ CLEAN "3,read,7,99999999999999999999,512\n",
+		  "line 4: the offset \"99999999999999999999\" is too large" },
 		{ CLEAN "3,read,7,0\n", "line 4: the size is missing" },
 		{ CLEAN "3,read,,0,512\n", "line 4: the file is missing" },
 		{ CLEAN "nan,read,7,0,512\n", "line 4: the time \"nan\"" },
 		{ CLEAN "\"1,234\",read,7,0,512\n", "line 4: the time \"1,234\" may have" },
 		{ CLEAN "900000000,read,7,0,512\n", "line 4: the time is over a year" },
-		{ "time,op,offset,size\n1577808000000626,R,0,512\n", "line 2: the time 1577808000000626 is too large" },
+		{ "time,op,offset,size\n1577808000000626,R,0,512\n",
+		  "line 2: the time 1577808000000626 is too large" },
 		{ "5 0 8 16 1\n6.5 0 8 16 1\n", "line 2: the time has decimals" },
 		{ "5 0 8 1x 1\n6 0 8 16 1\n", "line 1: neither a header" },
 		{ "\x1f\x8b\x08", "is compressed" },
@@ -105,7 +111,8 @@ static void what_is_ambiguous_names_its_line(UNUSED void **state)
 	for (size_t i = 0; i < COUNT_OF(CASES); i++) {
 		struct trace *trace;
 		struct error error;
-		must_give(trace_from_bytes(CASES[i][0], strlen(CASES[i][0]), 0, &trace, &error), -EINVAL);
+		must_give(trace_from_bytes(CASES[i][0], strlen(CASES[i][0]), 0, &trace, &error),
+			  -EINVAL);
 		must_say(&error, CASES[i][1]);
 	}
 }

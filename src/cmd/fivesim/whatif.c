@@ -111,8 +111,8 @@ static int replay_once(const struct question *question)
 {
 	const struct drive_list *drives = &question->options->scenario.drives;
 	struct outcome outcome;
-	int code =
-		workload_replay(question->workload, &question->options->scenario, &outcome, question->error);
+	int code = workload_replay(question->workload, &question->options->scenario, &outcome,
+				   question->error);
 	if (!code && question->json)
 		outcome_json(question->json, drives, &outcome);
 	if (code || question->json)
