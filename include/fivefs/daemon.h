@@ -20,7 +20,8 @@ enum mount_flag {
 	MOUNT_STRICTATIME = 1 << 9,
 	MOUNT_ALLOW_OTHER = 1 << 10, /* implied for root */
 	MOUNT_NO_BLKDEV = 1 << 11,   /* plain fuse, even for root */
-	MOUNT_DEBUG = 1 << 12,
+	MOUNT_CACHE_NEW = 1 << 12,   /* new files are written through the page cache too */
+	MOUNT_DEBUG = 1 << 13,
 };
 
 /* Zeroed, these are the defaults. */

@@ -25,6 +25,7 @@ static const char usage[] =
 	"  relatime, noatime, strictatime, nosuid, nodev, noexec, sync, dirsync\n"
 	"                     as for mount(8)\n"
 	"  allow_other        let other users in, as they always are when root mounts\n"
+	"  cache_new          keep new files in the page cache; writing is slower\n"
 	"  noblkdev           take no loop device; sync and umount then do not wait\n"
 	"  fsname=NAME        the source in the mount table; implies noblkdev\n"
 	"  debug              log every request\n"

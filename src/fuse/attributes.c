@@ -32,7 +32,7 @@ static bool caller_is_in_group(fuse_req_t request, gid_t group)
 }
 
 /* Setgid without group execution grants nothing, so root and the file's group may keep it. */
-static mode_t without_setid(fuse_req_t request, const struct stat *status)
+mode_t without_setid(fuse_req_t request, const struct stat *status)
 {
 	mode_t mode = status->st_mode;
 	if (S_ISDIR(mode))
@@ -64,6 +64,8 @@ static void on_setattr(fuse_req_t request, fuse_ino_t inode, struct stat *status
 {
 	unsigned fields = fields_to_set(wanted, status);
 	int failure = 0;
+	if (fields & FS_SET_MODE)
+		note_touch(server_of(request), inode);
 	if (request_flags().drop_setid && !(fields & FS_SET_MODE)) {
 		struct stat old;
 		failure = fs_getattr(fs_of(request), inode, &old);
@@ -103,6 +105,7 @@ static void on_listxattr(fuse_req_t request, fuse_ino_t inode, size_t room)
 static void on_setxattr(fuse_req_t request, fuse_ino_t inode, const char *name, const char *value,
 			size_t bytes, int flags)
 {
+	note_touch(server_of(request), inode);
 	if (request_flags().drop_setgid)
 		flags |= FS_XATTR_CLEAR_SETGID;
 	fuse_reply_err(request, -fs_setxattr(fs_of(request), inode, name, value, bytes, flags));

@@ -14,6 +14,7 @@ static struct handle *handle_of(const struct fuse_file_info *info)
 static void on_open(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info)
 {
 	struct server *server = server_of(request);
+	note_touch(server, inode);
 	int failure = open_file_make(server, inode, info);
 	if (failure)
 		fuse_reply_err(request, -failure);
@@ -38,6 +39,7 @@ static void on_create(fuse_req_t request, fuse_ino_t directory, const char *name
 		fuse_reply_err(request, -failure);
 		return;
 	}
+	choose_uncached(server, &status, info);
 	struct fuse_entry_param entry = entry_for(&status);
 	if (fuse_reply_create(request, &entry, info))
 		open_file_drop(server, open_file_of(info));
@@ -75,21 +77,32 @@ static void reply_written(fuse_req_t request, struct handle *handle, ssize_t wri
 		fuse_reply_write(request, written);
 }
 
+/* The kernel would take a short write of mapped pages for a whole one. */
+static ssize_t write_whole(struct handle *handle, off_t offset, const char *data, size_t bytes)
+{
+	for (size_t done = 0; done < bytes;) {
+		ssize_t written = fs_write(handle, offset + done, data + done, bytes - done);
+		if (written <= 0)
+			return written ? written : -EIO;
+		done += written;
+	}
+	return (ssize_t)bytes;
+}
+
 static void on_write(fuse_req_t request, UNUSED fuse_ino_t inode, const char *data, size_t bytes,
 		     off_t offset, struct fuse_file_info *info)
 {
-	struct handle *handle = handle_of(info);
-	ssize_t written = fs_write(handle, offset, data, bytes);
-	/* The kernel would take a short write of mapped pages for a whole one. */
-	if (info->writepage && written >= 0 && (size_t)written < bytes) {
-		ssize_t rest = fs_write(handle, offset + written, data + written, bytes - written);
-		written = rest < 0			     ? rest
-			  : (size_t)(written + rest) < bytes ? -EIO
-							     : (ssize_t)bytes;
-	}
-	/* An FSYNC follows every synchronous write, except one by asynchronous direct I/O. */
-	reply_written(request, handle, written,
-		      (info->flags & (O_DIRECT | O_DSYNC)) == (O_DIRECT | O_DSYNC));
+	struct open_file *file = open_file_of(info);
+	ssize_t written;
+	if (info->writepage)
+		written = write_whole(file->handle, offset, data, bytes);
+	else if (file->uncached)
+		written = write_uncached(request, file, offset, data, bytes);
+	else
+		written = fs_write(file->handle, offset, data, bytes);
+	/* An FSYNC is sure to follow a synchronous write only if that went through the cache. */
+	bool sync = (info->flags & O_DSYNC) && (file->uncached || (info->flags & O_DIRECT));
+	reply_written(request, file->handle, written, sync);
 }
 
 static void on_fsync(fuse_req_t request, UNUSED fuse_ino_t inode, UNUSED int only_data,

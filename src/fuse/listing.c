@@ -13,7 +13,7 @@ struct listing {
 static void on_opendir(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info)
 {
 	struct server *server = server_of(request);
-	unsigned made = names_made(server, inode);
+	uint64_t made = names_made(server, inode);
 	int failure = open_file_make(server, inode, info);
 	if (failure) {
 		fuse_reply_err(request, -failure);

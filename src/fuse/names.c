@@ -19,9 +19,9 @@ static void reply_entry(fuse_req_t request, int failure, const struct stat *stat
 	fuse_reply_entry(request, &entry);
 }
 
-unsigned names_made(struct server *server, uint64_t directory)
+uint64_t names_made(struct server *server, uint64_t directory)
 {
-	return server->names_made[directory % NAME_COUNTERS];
+	return server->names_made[directory % COUNTERS];
 }
 
 /* Under FUSE the kernel leaves the sync and dirsync options to us. */
@@ -41,7 +41,7 @@ static int name_changed(fuse_req_t request, uint64_t directory, int failure)
 
 static int name_made(fuse_req_t request, uint64_t directory, int failure)
 {
-	server_of(request)->names_made[directory % NAME_COUNTERS]++;
+	server_of(request)->names_made[directory % COUNTERS]++;
 	return name_changed(request, directory, failure);
 }
 

@@ -28,6 +28,7 @@ static const struct {
 	{ "nostrictatime", 0, MOUNT_STRICTATIME },
 	{ "allow_other", MOUNT_ALLOW_OTHER, 0 },
 	{ "noblkdev", MOUNT_NO_BLKDEV, 0 },
+	{ "cache_new", MOUNT_CACHE_NEW, 0 },
 	{ "debug", MOUNT_DEBUG, 0 },
 };
 

@@ -130,6 +130,10 @@ void protocol_serve(struct server *server, void *message, size_t bytes)
 	case FUSE_SETATTR:
 		current.drop_setid = drops_setid((void *)(header + 1));
 		break;
+	case FUSE_WRITE:
+		current.drop_setid = ((struct fuse_write_in *)(header + 1))->write_flags &
+				     FUSE_WRITE_KILL_SUIDGID;
+		break;
 	case FUSE_SETXATTR:
 		header = shorten_setxattr(header);
 		break;

@@ -14,7 +14,8 @@
 /* More threads than the kernel may have requests in the background, so that programs find one. */
 enum { MAX_THREADS = 256, MAX_BACKGROUND = 128 };
 
-enum { NAME_COUNTERS = 256 };
+/* Inodes share counters, so a change in one means only that something may have happened. */
+enum { COUNTERS = 1024 };
 
 struct server {
 	struct fs *fs;
@@ -28,8 +29,7 @@ struct server {
 
 	pthread_mutex_t lock; /* for `files` */
 	struct list files;    /* all that are open */
-	/* Names made so far, by a hash of their directory. */
-	_Atomic unsigned names_made[NAME_COUNTERS];
+	_Atomic uint64_t names_made[COUNTERS], touches[COUNTERS];
 };
 
 static inline struct server *server_of(fuse_req_t request)
@@ -96,8 +96,13 @@ struct fuse_entry_param entry_for(const struct stat *status);
 /* Makes a node for the caller, who owns it. */
 int make_node(fuse_req_t request, uint64_t directory, const char *name, struct new_node node,
 	      struct stat *status);
-/* Changes whenever a name is made in the directory, and now and then besides. */
-unsigned names_made(struct server *server, uint64_t directory);
+/* Changes whenever a name is made in the directory. */
+uint64_t names_made(struct server *server, uint64_t directory);
+
+/* ---- attributes.c ---- */
+
+/* The mode that a file is left with when the caller, who has no right to keep them, changes it. */
+mode_t without_setid(fuse_req_t request, const struct stat *status);
 
 /* ---- open_files.c ---- */
 
@@ -107,7 +112,9 @@ struct open_file {
 	uint64_t inode;
 	int flags;		/* of open() */
 	_Atomic unsigned users; /* the kernel, and calls that go on after their reply */
-	unsigned names_made;	/* of a directory, when its listing began */
+	bool uncached;
+	uint64_t touches;    /* of an uncached file, when it was made */
+	uint64_t names_made; /* of a directory, when its listing began */
 };
 
 /* Puts the new file in `info`. */
@@ -119,5 +126,14 @@ void open_file_drop(struct server *server, struct open_file *file);
 void open_files_write_back(struct server *server);
 /* After fs_close(): frees those that the kernel never released. */
 void open_files_free(struct server *server);
+
+/* ---- new_files.c ---- */
+
+/* For a file that was just created and opened. */
+void choose_uncached(struct server *server, const struct stat *status, struct fuse_file_info *info);
+/* Before an inode is opened, or gets a mode or an extended attribute. */
+void note_touch(struct server *server, uint64_t inode);
+ssize_t write_uncached(fuse_req_t request, const struct open_file *file, off_t offset,
+		       const void *data, size_t bytes);
 
 #endif

@@ -109,14 +109,26 @@ static void an_outsiders_acl_clears_setgid(UNUSED void **state)
 	assert_int_equal(permissions_of("outside"), 0770);
 }
 
-enum change { WRITE, WRITE_DIRECT, TRUNCATE, REOPEN, ALLOCATE, COPY, CHOWN, CHOWN_NOBODY, CHANGES };
+/* The creator's descriptor of a write-only file bypasses the page cache. */
+enum change {
+	WRITE,
+	WRITE_UNCACHED,
+	WRITE_DIRECT,
+	TRUNCATE,
+	REOPEN,
+	ALLOCATE,
+	COPY,
+	CHOWN,
+	CHOWN_NOBODY,
+	CHANGES
+};
 
 static void change_file(int file, const char *path, enum change change)
 {
 	int source = change == COPY ? MUST(open("source", O_RDONLY)) : -1;
 	if (change == WRITE_DIRECT)
 		MUST(fcntl(file, F_SETFL, O_DIRECT));
-	if (change == WRITE || change == WRITE_DIRECT)
+	if (change <= WRITE_DIRECT)
 		write_bytes(file, 0, 'n', BLOCK_BYTES);
 	else if (change == TRUNCATE)
 		MUST(ftruncate(file, 50));
@@ -142,7 +154,7 @@ static void gain_and_change(const char *path, const struct privileges *row, enum
 {
 	const struct vfs_cap_data capability = { .magic_etc = htole32(VFS_CAP_REVISION_2),
 						 .data[0].permitted = htole32(1 << CAP_NET_RAW) };
-	int file = MUST(open(path, O_WRONLY | O_CREAT, 0600));
+	int file = MUST(open(path, O_CREAT | (change == WRITE_UNCACHED ? O_WRONLY : O_RDWR), 0600));
 	write_bytes(file, 0, 'd', 100);
 	MUST(fchown(file, SOMEBODY, row->group));
 	MUST(fchmod(file, row->before));
