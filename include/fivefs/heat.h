@@ -9,7 +9,7 @@
 
 struct heat;
 
-/* Rates per second. FIVE counts accesses, ORE bytes, and Lee service time. */
+/* Rates per second. FIVE and ORE count the blocks accessed, and Lee the service time. */
 struct load {
 	double accesses, bytes, service;
 };
@@ -128,7 +128,7 @@ struct survey {
 };
 
 struct survey_request {
-	size_t most_warm; /* per disk */
+	size_t most_warm; /* per disk, by temperature; and at most as many again by heat */
 	/* From these disks, up to `most_cold` each of the owned extents that are not among those.
 	 */
 	struct space *space;

@@ -8,8 +8,8 @@ static int by_disk_and_temperature(const void *left, const void *right)
 	const struct fragment *a = left, *b = right;
 	if (a->disk != b->disk)
 		return a->disk < b->disk ? -1 : 1;
-	if (temperature(a) != temperature(b))
-		return temperature(a) > temperature(b) ? -1 : 1;
+	if (a->temperature != b->temperature)
+		return a->temperature > b->temperature ? -1 : 1;
 	/* Cold neighbours then leave together, from the end, and their holes join. */
 	uint64_t a_start = a->view.subject.extent.start, b_start = b->view.subject.extent.start;
 	return (a_start < b_start) - (a_start > b_start);
@@ -24,7 +24,7 @@ static bool takes_part(const struct board *board, const struct extent_view *view
 }
 
 /* Fills `placed` with each surveyed extent's fragment. */
-static void lay_out(struct board *board, struct fragment **placed)
+static void lay_out(struct board *board, enum measure heat, struct fragment **placed)
 {
 	const struct survey *survey = board->view->survey;
 	for (size_t i = 0; i < survey->extents.count; i++) {
@@ -33,7 +33,7 @@ static void lay_out(struct board *board, struct fragment **placed)
 			board->fragments[board->count++] =
 				(struct fragment){ *view, view->subject.extent.disk,
 						   .blocks = view->subject.extent.blocks,
-						   .surveyed = i };
+						   .temperature = measured(view->load, heat) / (double)view->subject.extent.blocks, .surveyed = i };
 	}
 	qsort(board->fragments, board->count, sizeof(*board->fragments), by_disk_and_temperature);
 	for (struct fragment *each = board->fragments; each < board->fragments + board->count;
@@ -71,7 +71,7 @@ static void link_partners(struct board *board, struct fragment **placed)
 	}
 }
 
-struct board *board_create(const struct migration_view *view, struct plan *plan)
+struct board *board_create(const struct migration_view *view, enum measure heat, struct plan *plan)
 {
 	const struct survey *survey = view->survey;
 	struct board *board = mem_zalloc(sizeof(*board));
@@ -94,7 +94,7 @@ struct board *board_create(const struct migration_view *view, struct plan *plan)
 	board->partners = mem_alloc((2 * survey->overlaps.count + 1) * sizeof(*board->partners));
 	struct fragment **placed = mem_zalloc((survey->extents.count + 1) * sizeof(*placed));
 	if (board->fragments && board->partners && placed) {
-		lay_out(board, placed);
+		lay_out(board, heat, placed);
 		link_partners(board, placed);
 	} else {
 		board_finish(board);
@@ -242,7 +242,7 @@ void board_undo(struct board *board, const struct fragment *last_to_keep)
 static bool can_give_way(const struct fragment *fragment, double below)
 {
 	return !fragment->moved && fragment->view.tier != TIER_FAST &&
-	       temperature(fragment) < below &&
+	       fragment->temperature < below &&
 	       fragment->blocks == fragment->view.subject.extent.blocks;
 }
 

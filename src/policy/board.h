@@ -4,11 +4,14 @@
 
 #include "disks.h"
 
+enum measure { BY_ACCESSES, BY_BYTES, BY_SERVICE };
+
 /* ORE's word for an extent that may move. */
 struct fragment {
 	struct extent_view view;
 	unsigned disk;		 /* where the plan has it */
 	uint64_t offset, blocks; /* the part that would move */
+	double temperature;
 	bool moved;
 	size_t surveyed; /* its index in the survey */
 	struct partner *partners;
@@ -53,18 +56,13 @@ struct board {
 	     each++)
 // NOLINTEND(bugprone-macro-parentheses)
 
-/* NULL without memory. */
-struct board *board_create(const struct migration_view *view, struct plan *plan);
+/* `heat` is what temperatures are taken from. NULL without memory. */
+struct board *board_create(const struct migration_view *view, enum measure heat, struct plan *plan);
 /* Frees the board, and returns 0 or -ENOMEM. */
 int board_finish(struct board *board);
 /* Whether the plan can take another move. */
 bool board_open(const struct board *board);
 void disks_of_kind(const struct board *board, unsigned rank, struct disk_list *disks);
-
-static inline double temperature(const struct fragment *fragment)
-{
-	return fragment->view.load.accesses / (double)fragment->view.subject.extent.blocks;
-}
 
 static inline bool is_fast(const struct board *board, unsigned disk)
 {
@@ -76,8 +74,6 @@ struct load load_on(const struct board *board, const struct fragment *fragment, 
 /* Whether its region and its hints let it go there; and whether there is room, too. */
 bool may_go(const struct board *board, const struct fragment *fragment, unsigned disk);
 bool can_go(const struct board *board, const struct fragment *fragment, unsigned disk);
-
-enum measure { BY_ACCESSES, BY_BYTES, BY_SERVICE };
 
 static inline double measured(struct load load, enum measure measure)
 {

@@ -3,10 +3,10 @@
 
 static double heat_of(const struct board *board, unsigned disk)
 {
-	return board->disks[disk].load.accesses;
+	return board->disks[disk].load.bytes;
 }
 
-/* Counts of accesses compare only among disks of one kind, so a disk is cooled among those. */
+/* Heat compares only among disks of one kind, so a disk is cooled among those. */
 static void cool(struct board *board, unsigned hot)
 {
 	struct disk_list peers;
@@ -17,10 +17,10 @@ static void cool(struct board *board, unsigned hot)
 
 	for_each_by_temperature(fragment, board, hot)
 	{
-		double heat = fragment->view.load.accesses;
+		double heat = fragment->view.load.bytes;
 		if (heat_of(board, hot) <= threshold || heat <= 0 || !board_open(board))
 			return;
-		int target = coolest_for(board, fragment, &peers, BY_ACCESSES);
+		int target = coolest_for(board, fragment, &peers, BY_BYTES);
 		if (target < 0)
 			continue;
 		/* Half its heat is the margin, so that noise neither blocks nor reverses a move. */
@@ -43,7 +43,7 @@ void plan_cooling(struct board *board)
 
 int policy_cool(const struct migration_view *view, int disk, struct plan *plan)
 {
-	struct board *board = board_create(view, plan);
+	struct board *board = board_create(view, BY_BYTES, plan);
 	if (!board)
 		return -ENOMEM;
 	if (disk < 0)

@@ -48,14 +48,15 @@ static void plan_tiers(struct board *board)
 
 int policy_migrate(const struct migration_view *view, struct plan *plan)
 {
-	void (*algorithm)(struct board *) = MIGRATIONS[settings_get(view->settings, SET_MIGRATION)];
-	if (!algorithm)
+	enum migration_kind kind = settings_get(view->settings, SET_MIGRATION);
+	if (!MIGRATIONS[kind])
 		return 0;
-	struct board *board = board_create(view, plan);
+	/* What flash saves is positioning, so `auto` counts requests where the papers count blocks. */
+	struct board *board = board_create(view, kind == MIGRATION_AUTO ? BY_ACCESSES : BY_BYTES, plan);
 	if (!board)
 		return -ENOMEM;
 	plan_tiers(board);
-	algorithm(board);
+	MIGRATIONS[kind](board);
 	return board_finish(board);
 }
 

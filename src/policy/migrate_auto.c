@@ -86,7 +86,7 @@ static bool displace(struct board *board, const struct fragment *fragment, struc
 {
 	const struct fragment *before = board->last_moved;
 	size_t first = board->plan->moves.count;
-	double below = temperature(fragment) * trust(board, fragment) / DISPLACING_RATIO *
+	double below = fragment->temperature * trust(board, fragment) / DISPLACING_RATIO *
 		       (double)fragment->view.subject.extent.blocks / (double)fragment->blocks;
 	if (!make_room(board, fragment, (unsigned)choice.disk, below))
 		return false;

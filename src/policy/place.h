@@ -98,7 +98,7 @@ struct assignment {
 };
 
 /* A file with no `rate` hint is expected to be read whole this often per second. */
-#define UNHINTED_RATE 0.02
+#define UNHINTED_RATE 0.01
 
 void assignment_start(struct assignment *assignment, const struct array_view *array);
 /* Lee's heat: the share of a disk's time that the file would take. */

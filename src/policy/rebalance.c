@@ -95,7 +95,7 @@ int policy_rebalance(const struct migration_view *view, enum rebalance_kind kind
 		[REBALANCE_HEAT] = rebalance_heat,
 		[REBALANCE_SORT_PARTITION] = rebalance_sort_partition,
 	};
-	struct board *board = board_create(view, plan);
+	struct board *board = board_create(view, BY_BYTES, plan);
 	if (!board)
 		return -ENOMEM;
 	REBALANCES[kind](board);

@@ -3,9 +3,10 @@
 
 #include <math.h>
 
+/* FIVE counts an access for each block, so its heat is in proportion to the bytes. */
 static double heat_of(const struct draft *draft, unsigned disk)
 {
-	return draft->array->disks[disk].load.accesses;
+	return draft->array->disks[disk].load.bytes;
 }
 
 double mean_heat(const struct array_view *array)
@@ -13,7 +14,7 @@ double mean_heat(const struct array_view *array)
 	double sum = 0, count = 0;
 	for (unsigned disk = 0; disk < array->disk_count; disk++)
 		if (array->disks[disk].usable) {
-			sum += array->disks[disk].load.accesses;
+			sum += array->disks[disk].load.bytes;
 			count++;
 		}
 	return count ? sum / count : 0;
