@@ -62,12 +62,14 @@ int heat_hottest(struct heat *heat, unsigned disk, struct extent_view *extents, 
 }
 
 /* A large extent can carry much of the load and yet be colder than any small one. */
-static int gather_heavy(struct heat *heat, unsigned disk, size_t most, uint32_t *places, struct survey *survey, uint64_t now)
+static int gather_heavy(struct heat *heat, unsigned disk, size_t most, uint32_t *places,
+			struct survey *survey, uint64_t now)
 {
 	double heavy = survey->disks[disk].load.service / (double)most;
 	vec_for_each(id, &heat->disks[disk].heap) {
 		const struct entry *entry = &heat->entries[*id];
-		if (places[*id] || entry->load.service <= heavy || entry_load(heat, entry, now).service <= heavy)
+		if (places[*id] || entry->load.service <= heavy ||
+		    entry_load(heat, entry, now).service <= heavy)
 			continue;
 		if (vec_push(&survey->extents, view_of(heat, entry, now)))
 			return -ENOMEM;
@@ -92,8 +94,9 @@ static int gather_warm(struct heat *heat, size_t most_warm, uint32_t *places, st
 		if (count < 0)
 			return count;
 		survey->extents.count += (size_t)count;
-		if (most < heat->disks[disk].heap.count && gather_heavy(heat, disk, most, places, survey, now))
-return -ENOMEM;
+		if (most < heat->disks[disk].heap.count &&
+		    gather_heavy(heat, disk, most, places, survey, now))
+			return -ENOMEM;
 	}
 	return overlap_collect(heat, places, survey, now);
 }

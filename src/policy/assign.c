@@ -31,7 +31,7 @@ int least_loaded(const struct assignment *assignment, const struct batch_file *f
 	return best;
 }
 
-void assign(struct assignment *assignment, struct batch_file *file, int disk)
+void assignment_add(struct assignment *assignment, struct batch_file *file, int disk)
 {
 	file->disk = disk;
 	if (disk < 0)

@@ -7,7 +7,7 @@ void assign_greedy(const struct array_view *array, UNUSED const struct settings 
 	struct assignment assignment;
 	assignment_start(&assignment, array);
 	for (size_t i = 0; i < count; i++)
-		assign(&assignment, &files[i], least_loaded(&assignment, &files[i]));
+		assignment_add(&assignment, &files[i], least_loaded(&assignment, &files[i]));
 }
 
 /* The same for a file that came alone; one of a batch goes to the disk that it was dealt. */

@@ -20,7 +20,7 @@ void assign_hybrid(const struct array_view *array, const struct settings *settin
 			disk = least_loaded(&assignment, sorted[i]);
 			threshold = disk < 0 ? 0 : 1 - (1 - assignment.loads[disk]) / overflow;
 		}
-		assign(&assignment, sorted[i], disk);
+		assignment_add(&assignment, sorted[i], disk);
 	}
 	free(sorted);
 }

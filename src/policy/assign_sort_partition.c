@@ -34,10 +34,10 @@ int policy_sort_partition(const struct array_view *array, struct batch_file *fil
 		bool last = i + 1 == assignment.disks.count;
 		while (next < count && (last || assignment.loads[disk] < even) &&
 		       sorted[next]->blocks <= assignment.room[disk])
-			assign(&assignment, sorted[next++], disk);
+			assignment_add(&assignment, sorted[next++], disk);
 	}
 	for (; next < count; next++) /* the paper's disks are never full */
-		assign(&assignment, sorted[next], least_loaded(&assignment, sorted[next]));
+		assignment_add(&assignment, sorted[next], least_loaded(&assignment, sorted[next]));
 	free(sorted);
 	return 0;
 }

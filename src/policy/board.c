@@ -33,7 +33,10 @@ static void lay_out(struct board *board, enum measure heat, struct fragment **pl
 			board->fragments[board->count++] =
 				(struct fragment){ *view, view->subject.extent.disk,
 						   .blocks = view->subject.extent.blocks,
-						   .temperature = measured(view->load, heat) / (double)view->subject.extent.blocks, .surveyed = i };
+						   .temperature =
+							   measured(view->load, heat) /
+							   (double)view->subject.extent.blocks,
+						   .surveyed = i };
 	}
 	qsort(board->fragments, board->count, sizeof(*board->fragments), by_disk_and_temperature);
 	for (struct fragment *each = board->fragments; each < board->fragments + board->count;
@@ -81,7 +84,7 @@ struct board *board_create(const struct migration_view *view, enum measure heat,
 	board->array = &view->array;
 	board->plan = plan;
 	board->tolerance = (double)settings_get(view->settings, SET_TOLERANCE) / 100;
-	board->kinds = rank_disks(board->array, board->ranks);
+	board->kinds = rank_kinds(board->array, board->ranks);
 	usable_disks(board->array, &board->usable);
 	for (unsigned disk = 0; disk < view->array.disk_count; disk++)
 		board->disks[disk] =
@@ -246,7 +249,7 @@ static bool can_give_way(const struct fragment *fragment, double below)
 	       fragment->blocks == fragment->view.subject.extent.blocks;
 }
 
-bool make_room(struct board *board, const struct fragment *fragment, unsigned disk, double below)
+bool board_make_room(struct board *board, const struct fragment *fragment, unsigned disk, double below)
 {
 	struct board_disk *target = &board->disks[disk];
 	uint64_t within_reach = target->hole;

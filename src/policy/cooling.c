@@ -15,8 +15,7 @@ static void cool(struct board *board, unsigned hot)
 	for (unsigned i = 0; i < peers.count; i++)
 		threshold += COOLING_THRESHOLD * heat_of(board, peers.ids[i]) / peers.count;
 
-	for_each_by_temperature(fragment, board, hot)
-	{
+	for_each_by_temperature(fragment, board, hot) {
 		double heat = fragment->view.load.bytes;
 		if (heat_of(board, hot) <= threshold || heat <= 0 || !board_open(board))
 			return;

@@ -62,7 +62,7 @@ struct speed mean_speed(const struct array_view *array, const struct disk_list *
 	return mean;
 }
 
-unsigned rank_disks(const struct array_view *array, uint8_t ranks[MAX_DISKS])
+unsigned rank_kinds(const struct array_view *array, uint8_t ranks[MAX_DISKS])
 {
 	struct disk_list disks;
 	double seconds[MAX_DISKS];
@@ -86,7 +86,7 @@ struct disk_set policy_fast_disks(const struct array_view *array)
 {
 	struct disk_set fast = { 0 };
 	uint8_t ranks[MAX_DISKS];
-	if (rank_disks(array, ranks) > 1)
+	if (rank_kinds(array, ranks) > 1)
 		for (unsigned disk = 0; disk < array->disk_count; disk++)
 			if (array->disks[disk].usable && !ranks[disk])
 				disk_set_add(&fast, disk);

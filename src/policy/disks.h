@@ -47,7 +47,7 @@ bool has_arm(const struct speed *speed);
 struct speed mean_speed(const struct array_view *array, const struct disk_list *list);
 
 /* ORE's clusters: ranks[disk] is 0 for the fastest kind, 1 for the next. Returns how many kinds. */
-unsigned rank_disks(const struct array_view *array, uint8_t ranks[MAX_DISKS]);
+unsigned rank_kinds(const struct array_view *array, uint8_t ranks[MAX_DISKS]);
 
 /* Whether a file on `disks` may also use `disk`: that adds no risk, or leaves it `hours`. */
 bool mttdl_allows(const struct array_view *array, const struct disk_set *disks, unsigned copies,

@@ -25,7 +25,7 @@ static void pin_fast(struct board *board, struct fragment *fragment)
 	disks_of_kind(board, 0, &fast);
 	int disk = coolest_for(board, fragment, &fast, BY_SERVICE);
 	for (unsigned i = 0; disk < 0 && i < fast.count; i++)
-		if (make_room(board, fragment, fast.ids[i], INFINITY))
+		if (board_make_room(board, fragment, fast.ids[i], INFINITY))
 			disk = fast.ids[i];
 	if (disk >= 0)
 		board_move(board, fragment, (unsigned)disk);
@@ -51,8 +51,10 @@ int policy_migrate(const struct migration_view *view, struct plan *plan)
 	enum migration_kind kind = settings_get(view->settings, SET_MIGRATION);
 	if (!MIGRATIONS[kind])
 		return 0;
-	/* What flash saves is positioning, so `auto` counts requests where the papers count blocks. */
-	struct board *board = board_create(view, kind == MIGRATION_AUTO ? BY_ACCESSES : BY_BYTES, plan);
+	/* What flash saves is positioning, so `auto` counts requests where the papers count blocks.
+	 */
+	struct board *board =
+		board_create(view, kind == MIGRATION_AUTO ? BY_ACCESSES : BY_BYTES, plan);
 	if (!board)
 		return -ENOMEM;
 	plan_tiers(board);
@@ -64,7 +66,7 @@ struct disk_set policy_cold_disks(const struct array_view *array, const struct s
 {
 	struct disk_set cold = { 0 };
 	uint8_t ranks[MAX_DISKS];
-	unsigned kinds = rank_disks(array, ranks);
+	unsigned kinds = rank_kinds(array, ranks);
 	if (settings_get(settings, SET_MIGRATION) == MIGRATION_OFF)
 		return cold;
 	for (unsigned id = 0; id < array->disk_count; id++) {

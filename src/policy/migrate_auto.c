@@ -88,7 +88,7 @@ static bool displace(struct board *board, const struct fragment *fragment, struc
 	size_t first = board->plan->moves.count;
 	double below = fragment->temperature * trust(board, fragment) / DISPLACING_RATIO *
 		       (double)fragment->view.subject.extent.blocks / (double)fragment->blocks;
-	if (!make_room(board, fragment, (unsigned)choice.disk, below))
+	if (!board_make_room(board, fragment, (unsigned)choice.disk, below))
 		return false;
 	if (choice.benefit_ms - choice.cost_ms + DISPLACING_RATIO * net_since(board, first) > 0)
 		return true;

@@ -41,8 +41,7 @@ static bool move_one(struct evening *evening, unsigned source, unsigned target)
 {
 	struct fragment *best = NULL;
 	double most = -INFINITY;
-	for_each_by_temperature(fragment, evening->board, source)
-	{
+	for_each_by_temperature(fragment, evening->board, source) {
 		double value = merit(evening, fragment, target);
 		if (value > most) {
 			best = fragment;

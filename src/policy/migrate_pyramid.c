@@ -86,7 +86,7 @@ static bool climb(struct board *board, const struct climber *climber)
 	int disk = coolest_for(board, fragment, &layer, BY_BYTES);
 	bool rises = climber->layer < board->ranks[fragment->disk];
 	for (unsigned i = 0; rises && disk < 0 && i < layer.count; i++)
-		if (make_room(board, fragment, layer.ids[i],
+		if (board_make_room(board, fragment, layer.ids[i],
 			      fragment->temperature / (1 + board->tolerance)))
 			disk = layer.ids[i];
 	if (disk >= 0)

@@ -105,7 +105,7 @@ void assignment_start(struct assignment *assignment, const struct array_view *ar
 double file_service(const struct array_view *array, const struct batch_file *file, unsigned disk);
 /* The least loaded disk with room for the file, or -1. */
 int least_loaded(const struct assignment *assignment, const struct batch_file *file);
-void assign(struct assignment *assignment, struct batch_file *file, int disk);
+void assignment_add(struct assignment *assignment, struct batch_file *file, int disk);
 /* The files by falling service time, or NULL without memory; free() it. */
 struct batch_file **by_service_time(struct batch_file *files, size_t count);
 

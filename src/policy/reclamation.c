@@ -16,11 +16,10 @@ int policy_reclaim(const struct migration_view *view, unsigned disk, uint64_t bl
 	while (board->disks[disk].free_blocks < blocks && board_open(board)) {
 		uint64_t missing = blocks - board->disks[disk].free_blocks;
 		struct fragment *best = NULL;
-		for_each_by_temperature(
-			fragment, board,
-			disk) if ((!best || fits_better(fragment->blocks, best->blocks, missing)) &&
-				  coolest_for(board, fragment, &board->usable, BY_BYTES) >= 0)
-			best = fragment;
+		for_each_by_temperature(fragment, board, disk)
+			if ((!best || fits_better(fragment->blocks, best->blocks, missing)) &&
+			    coolest_for(board, fragment, &board->usable, BY_BYTES) >= 0)
+				best = fragment;
 		if (!best)
 			break;
 		board_move(board, best,

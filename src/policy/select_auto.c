@@ -56,7 +56,7 @@ static double stream_rate(const struct speed *speed)
 static void drop_laggards(struct draft *draft)
 {
 	uint8_t ranks[MAX_DISKS];
-	unsigned kinds = rank_disks(draft->array, ranks);
+	unsigned kinds = rank_kinds(draft->array, ranks);
 	struct disk_set best = { 0 };
 	double best_rate = 0;
 	for (unsigned kept = kinds; kinds > 1 && kept; kept--) {

@@ -13,7 +13,8 @@ void shelf_add(struct shelf *shelf, unsigned count, uint64_t bytes, struct speed
 	shelf->view.disks = shelf->disks;
 	shelf->view.block_bytes = BLOCK_BYTES;
 	while (count--)
-		shelf->disks[shelf->view.disk_count++] = (struct disk_view){ true, blocks, blocks, blocks, .speed = speed };
+		shelf->disks[shelf->view.disk_count++] =
+			(struct disk_view){ true, blocks, blocks, blocks, .speed = speed };
 }
 
 void shelf_take(struct shelf *shelf, unsigned disk, uint64_t blocks)

@@ -26,7 +26,9 @@ static struct heat_subject subject_at(unsigned disk, uint64_t start, uint64_t bl
 static void touch(struct heat *heat, struct heat_subject subject, uint64_t offset, unsigned times)
 {
 	while (times--)
-		heat_record(heat, &(struct heat_access){ subject, offset, 1, .service_seconds = 0.01 }, START);
+		heat_record(heat,
+			    &(struct heat_access){ subject, offset, 1, .service_seconds = 0.01 },
+			    START);
 }
 
 static double accesses_of(struct heat *heat, struct heat_subject subject)
@@ -42,7 +44,9 @@ static void a_steady_load_reads_as_its_rate_and_then_fades(void **state)
 		heat_record(*state, &access, now);
 	struct disk_profile slice[4];
 	heat_end_slice(*state, slice, 4, now);
-	const struct load loads[] = { heat_of_disk(*state, 3, now), heat_of_extent(*state, access.subject.extent, now), slice[3].load };
+	const struct load loads[] = { heat_of_disk(*state, 3, now),
+				      heat_of_extent(*state, access.subject.extent, now),
+				      slice[3].load };
 	for (size_t i = 0; i < COUNT_OF(loads); i++) {
 		assert_near(loads[i].accesses, 50, 0.1);
 		assert_near(loads[i].bytes, 50 * 8 * BLOCK_BYTES, 4000);
@@ -51,8 +55,11 @@ static void a_steady_load_reads_as_its_rate_and_then_fades(void **state)
 	assert_near(slice[3].waiting, 0.3, 0.001);
 	assert_int_equal(heat_last_request(*state), now - 20 * MILLISECOND);
 	assert_near(heat_of_disk(*state, 2, now).accesses, 0, 0);
-	assert_near(heat_of_disk(*state, 3, now + HEAT_DISK_MEMORY * SECOND).accesses, 50 / M_E, 0.1);
-	assert_near(heat_of_extent(*state, access.subject.extent, now + HEAT_EXTENT_MEMORY * SECOND).accesses, 50 / M_E, 0.1);
+	assert_near(heat_of_disk(*state, 3, now + HEAT_DISK_MEMORY * SECOND).accesses, 50 / M_E,
+		    0.1);
+	assert_near(heat_of_extent(*state, access.subject.extent, now + HEAT_EXTENT_MEMORY * SECOND)
+			    .accesses,
+		    50 / M_E, 0.1);
 	heat_end_slice(*state, slice, 4, now + SECOND);
 	assert_near(slice[3].load.accesses, 0, 0);
 }
@@ -72,8 +79,10 @@ static void extents_come_by_falling_temperature(void **state)
 	uint64_t now = START;
 	for (int step = 0; step < 20000; step++) {
 		uint64_t number = dice_below(&dice, EXTENTS);
-		struct heat_subject subject = subject_at((unsigned)dice_below(&dice, 2), number * 1000, 1 + number % 7);
-		struct heat_subject across = subject_at(!subject.extent.disk, number * 1000, 1 + number % 7);
+		struct heat_subject subject =
+			subject_at((unsigned)dice_below(&dice, 2), number * 1000, 1 + number % 7);
+		struct heat_subject across =
+			subject_at(!subject.extent.disk, number * 1000, 1 + number % 7);
 		now += dice_below(&dice, 100 * MILLISECOND);
 		if (step % 50 == 0)
 			heat_forget(*state, subject.extent, now);
@@ -84,11 +93,14 @@ static void extents_come_by_falling_temperature(void **state)
 	}
 	int known = 0, count = heat_hottest(*state, 0, all, EXTENTS, now);
 	for (uint64_t number = 0; number < EXTENTS; number++)
-		known += heat_of_extent(*state, (struct extent){ 0, number * 1000, 1 + number % 7 }, now).accesses > 0;
+		known += heat_of_extent(*state, (struct extent){ 0, number * 1000, 1 + number % 7 },
+					now)
+				 .accesses > 0;
 	assert_int_equal(count, known);
 	for (int i = 1; i < count; i++)
 		assert_true(all[i].load.accesses / (double)all[i].subject.extent.blocks <=
-			    all[i - 1].load.accesses / (double)all[i - 1].subject.extent.blocks * (1 + 1e-9));
+			    all[i - 1].load.accesses / (double)all[i - 1].subject.extent.blocks *
+				    (1 + 1e-9));
 	assert_int_equal(heat_hottest(*state, 0, first, COUNT_OF(first), now), COUNT_OF(first));
 	for (size_t i = 0; i < COUNT_OF(first); i++)
 		assert_int_equal(first[i].subject.inode, all[i].subject.inode);
@@ -123,7 +135,9 @@ static void heat_follows_a_move_and_goes_with_its_extent(void **state)
 static void a_cut_leaves_the_heat_with_the_hot_part(void **state)
 {
 	for (unsigned disk = 0; disk < 2; disk++) {
-		struct heat_subject whole = subject_at(disk, 0, 800), parts[] = { subject_at(disk, 0, 500), subject_at(disk, 500, 300) };
+		struct heat_subject whole = subject_at(disk, 0, 800),
+				    parts[] = { subject_at(disk, 0, 500),
+						subject_at(disk, 500, 300) };
 		touch(*state, whole, 650, 95);
 		touch(*state, whole, 20, 5);
 		struct extent_view view;
@@ -135,7 +149,8 @@ static void a_cut_leaves_the_heat_with_the_hot_part(void **state)
 		heat_forget(*state, whole.extent, START);
 		assert_near(accesses_of(*state, parts[0]), 5, 0.01);
 		assert_near(accesses_of(*state, parts[1]), 95, 0.01);
-		assert_near(heat_of_disk(*state, disk, START).accesses * HEAT_DISK_MEMORY, 100, 0.01);
+		assert_near(heat_of_disk(*state, disk, START).accesses * HEAT_DISK_MEMORY, 100,
+			    0.01);
 	}
 }
 
@@ -174,7 +189,9 @@ static void overlap_pairs_the_extents_that_are_wanted_together(void **state)
 {
 	for (uint64_t now = START; now < START + 100 * SECOND; now += SECOND)
 		for (unsigned disk = 0; disk < 4; disk++)
-			heat_record(*state, &(struct heat_access){ subject_at(disk, disk, 1), 0, 1, .service_seconds = 0.01 },
+			heat_record(*state,
+				    &(struct heat_access){ subject_at(disk, disk, 1), 0, 1,
+							   .service_seconds = 0.01 },
 				    now + (disk == 1 ? 500 * MILLISECOND : 0));
 	struct survey survey;
 	struct survey_request request = { .most_warm = 10, .describe = all_but_the_first_file };
@@ -195,7 +212,8 @@ static struct space *space_with_extents(uint64_t count, uint64_t blocks)
 	while (count--) {
 		struct extent extent;
 		struct txn txn = { 0 };
-		assert_int_equal(space_take(space, &(struct space_request){ .blocks = blocks }, &extent), 0);
+		assert_int_equal(
+			space_take(space, &(struct space_request){ .blocks = blocks }, &extent), 0);
 		space_claim(&txn, extent);
 		space_set_owner(&txn, extent, &(struct owner){ 100 + extent.start, 0 });
 		assert_int_equal(meta_commit(space_meta(space), &txn, COMMIT_RESERVED), 0);
@@ -205,7 +223,9 @@ static struct space *space_with_extents(uint64_t count, uint64_t blocks)
 
 static void a_survey_lists_each_cold_extent_once_or_fails_cleanly(void **state)
 {
-	struct survey_request request = { 10, space_with_extents(20, 10), { { 1 } }, 100, .describe = all_but_the_first_file };
+	struct survey_request request = {
+		10, space_with_extents(20, 10), { { 1 } }, 100, .describe = all_but_the_first_file
+	};
 	touch(*state, subject_at(0, 50, 10), 0, 1);
 	for (request.seed = 1; request.seed < 40; request.seed++) {
 		struct survey survey;
@@ -245,7 +265,8 @@ static void heat_survives_saving_and_loading(void **state)
 	struct heat *loaded = heat_create(1000);
 	assert_int_equal(heat_load(loaded, meta, START), 0);
 	for (uint64_t start = 0; start < 500; start++)
-		assert_near(accesses_of(loaded, subject_at(start % 3, start, 1)), start < 150 ? 1 + start % 4 : 0, 1e-4);
+		assert_near(accesses_of(loaded, subject_at(start % 3, start, 1)),
+			    start < 150 ? 1 + start % 4 : 0, 1e-4);
 	assert_true(heat_of_disk(loaded, 2, START).service > 0);
 	heat_destroy(loaded);
 	meta_close(meta);

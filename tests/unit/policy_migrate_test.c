@@ -47,7 +47,9 @@ static struct extent_view *add_extent(struct world *world, unsigned disk, uint64
 {
 	size_t number = world->count++;
 	shelf_take(&world->shelf, disk, BLOCKS(bytes));
-	world->extents[number] = (struct extent_view){ .subject = { { disk, number, BLOCKS(bytes) }, number, 0 }, .copies = 1 };
+	world->extents[number] =
+		(struct extent_view){ .subject = { { disk, number, BLOCKS(bytes) }, number, 0 },
+				      .copies = 1 };
 	return &world->extents[number];
 }
 
@@ -61,10 +63,13 @@ static uint64_t request_part(struct world *world, size_t number, uint64_t offset
 {
 	const struct speed *speed = &world->shelf.disks[disk_of(world, number)].speed;
 	uint64_t *idle_from = &world->idle_from[disk_of(world, number)];
-	double seconds = speed->position_seconds + (double)blocks * BLOCK_BYTES / speed->bytes_per_second;
+	double seconds =
+		speed->position_seconds + (double)blocks * BLOCK_BYTES / speed->bytes_per_second;
 	*idle_from = max_u64(*idle_from, world->now) + (uint64_t)(seconds * SECOND);
-	heat_record(world->heat, &(struct heat_access){ world->extents[number].subject, offset, blocks, seconds,
-							(double)(*idle_from - world->now) / SECOND, false }, *idle_from);
+	heat_record(world->heat,
+		    &(struct heat_access){ world->extents[number].subject, offset, blocks, seconds,
+					   (double)(*idle_from - world->now) / SECOND, false },
+		    *idle_from);
 	return *idle_from;
 }
 
@@ -92,7 +97,9 @@ static struct disk_set disks_of_file(const struct world *world, uint64_t inode)
 static void take_survey(struct world *world, struct survey *survey)
 {
 	bool listed[MOST_EXTENTS] = { 0 };
-	assert_int_equal(heat_survey(world->heat, &(struct survey_request){ .most_warm = 512 }, survey, world->now), 0);
+	assert_int_equal(heat_survey(world->heat, &(struct survey_request){ .most_warm = 512 },
+				     survey, world->now),
+			 0);
 	vec_for_each(view, &survey->extents)
 		listed[view->subject.extent.start] = true;
 	for (size_t i = 0; i < world->count; i++)
@@ -112,12 +119,14 @@ static void make_move(struct world *world, const struct planned_move *move)
 {
 	struct extent_view *extent = &world->extents[move->subject.extent.start];
 	struct disk_view *source = &world->shelf.disks[extent->subject.extent.disk];
-	struct disk_set disks = disks_of_file(world, extent->subject.inode), fast = policy_fast_disks(&world->shelf.view);
+	struct disk_set disks = disks_of_file(world, extent->subject.inode),
+			fast = policy_fast_disks(&world->shelf.view);
 	assert_int_equal(move->subject.extent.disk, extent->subject.extent.disk);
 	assert_false(disk_set_has(&disks, move->to));
 	assert_true(world->shelf.disks[move->to].usable);
 	assert_false(extent->tier == TIER_SLOW && disk_set_has(&fast, move->to));
-	assert_false(extent->tier == TIER_FAST && disk_set_has(&fast, move->subject.extent.disk) && !disk_set_has(&fast, move->to));
+	assert_false(extent->tier == TIER_FAST && disk_set_has(&fast, move->subject.extent.disk) &&
+		     !disk_set_has(&fast, move->to));
 	assert_true(move->cost_ms > 0 && isfinite(move->benefit_ms));
 	shelf_take(&world->shelf, move->to, move->subject.extent.blocks);
 	source->largest_free = source->free_blocks += move->subject.extent.blocks;
@@ -155,7 +164,8 @@ static size_t reorganise(struct world *world, enum planner planner)
 	return world->plan.moves.count;
 }
 
-static unsigned count_on(const struct world *world, unsigned first_disk, unsigned end_disk, size_t first_extents)
+static unsigned count_on(const struct world *world, unsigned first_disk, unsigned end_disk,
+			 size_t first_extents)
 {
 	unsigned count = 0;
 	for (size_t i = 0; i < first_extents; i++)
@@ -188,13 +198,18 @@ static void hot_extents_on_one_of(struct world *world, unsigned disks, size_t co
 	for (size_t i = 0; i < count; i++)
 		add_extent(world, 0, MIB);
 	for (size_t i = 0; i < 100 * count; i++)
-		request_in_turn(world, dice_below(&world->dice, 10) ? i % count : dice_below(&world->dice, count), 1);
+		request_in_turn(world,
+				dice_below(&world->dice, 10) ? i % count
+							     : dice_below(&world->dice, count),
+				1);
 }
 
 static void every_policy_spreads_a_hot_disk_and_then_rests(void **state)
 {
-	const char *const policies[] = { "migration=cooling", "migration=even", "migration=even-cb", "migration=pyramid-sp",
-					 "migration=pyramid-bw", "migration=pyramid-bw-cb", "migration=auto" };
+	const char *const policies[] = { "migration=cooling",	 "migration=even",
+					 "migration=even-cb",	 "migration=pyramid-sp",
+					 "migration=pyramid-bw", "migration=pyramid-bw-cb",
+					 "migration=auto" };
 	for (size_t i = 0; i < COUNT_OF(policies); i++) {
 		struct world *world = afresh(state, policies[i]);
 		hot_extents_on_one_of(world, 6, 24);
@@ -246,7 +261,8 @@ static void reclamation_goes_by_best_fit(void **state)
 static void even_shares_by_bandwidth_and_pyramid_fills_the_top(void **state)
 {
 	/* In requests of 1 MiB the first disk has 2.2 times the bandwidth of the second. */
-	const char *const policies[] = { "migration=even,tolerance=2", "migration=pyramid-bw", "migration=pyramid-sp" };
+	const char *const policies[] = { "migration=even,tolerance=2", "migration=pyramid-bw",
+					 "migration=pyramid-sp" };
 	const unsigned on_top[] = { 22, 22, 32 };
 	for (size_t i = 0; i < COUNT_OF(policies); i++) {
 		struct world *world = afresh(state, policies[i]);
@@ -263,7 +279,9 @@ static void even_shares_by_bandwidth_and_pyramid_fills_the_top(void **state)
 
 static void cost_and_benefit_refuse_a_move_that_does_not_pay(void **state)
 {
-	const char *const policies[] = { "migration=even", "migration=pyramid-bw", "migration=even-cb", "migration=pyramid-bw-cb", "migration=auto" };
+	const char *const policies[] = { "migration=even", "migration=pyramid-bw",
+					 "migration=even-cb", "migration=pyramid-bw-cb",
+					 "migration=auto" };
 	for (size_t i = 0; i < COUNT_OF(policies); i++) {
 		struct world *world = afresh(state, policies[i]);
 		shelf_add(&world->shelf, 1, GIB, SPEED_HDD);
@@ -352,7 +370,8 @@ static void auto_moves_only_the_hot_part_of_a_large_extent(void **state)
 	shelf_add(&world->shelf, 1, GIB, SPEED_HDD);
 	add_extent(world, 1, 64 * MIB);
 	for (int i = 0; i < 200; i++)
-		world->now = request_part(world, 0, BLOCKS(16 * MIB) + dice_below(&world->dice, BLOCKS(8 * MIB)), 1);
+		world->now = request_part(
+			world, 0, BLOCKS(16 * MIB) + dice_below(&world->dice, BLOCKS(8 * MIB)), 1);
 	assert_int_equal(reorganise(world, MIGRATE), 1);
 	assert_int_equal(world->plan.moves.at->offset, BLOCKS(16 * MIB));
 	assert_int_equal(world->plan.moves.at->blocks, BLOCKS(8 * MIB));
@@ -407,7 +426,8 @@ static void restriping_pays_only_for_a_file_that_is_read_again(void **state)
 {
 	struct world *world = *state;
 	shelf_add(&world->shelf, 8, GIB, SPEED_HDD);
-	struct restripe_view file = { &world->settings, BLOCKS(64 * MIB), 200, 1, 80, 1, .load.bytes = 64.0 * MIB, .memory_seconds = 1 };
+	struct restripe_view file = { &world->settings,		BLOCKS(64 * MIB),   200, 1, 80, 1,
+				      .load.bytes = 64.0 * MIB, .memory_seconds = 1 };
 	struct restripe_gain gain = policy_restripe_gain(&world->shelf.view, &file);
 	assert_int_equal(gain.shape.width, 8);
 	assert_true(gain.benefit_ms < gain.cost_ms);
@@ -427,20 +447,25 @@ static void draw_world(struct world *world)
 	struct dice *dice = &world->dice;
 	unsigned disks = 2 + (unsigned)dice_below(dice, 6);
 	for (unsigned disk = 0; disk < disks; disk++) {
-		shelf_add(&world->shelf, 1, (4 + dice_below(dice, 20)) * MIB, speeds[dice_below(dice, 3)]);
+		shelf_add(&world->shelf, 1, (4 + dice_below(dice, 20)) * MIB,
+			  speeds[dice_below(dice, 3)]);
 		world->shelf.disks[disk].mttf_hours = dice_below(dice, 3) ? 1e6 : 1e5;
 	}
 	for (uint64_t file = 0; file < 40; file++) {
-		uint64_t first = dice_below(dice, disks), bytes = (1 + dice_below(dice, 200)) * BLOCK_BYTES;
+		uint64_t first = dice_below(dice, disks),
+			 bytes = (1 + dice_below(dice, 200)) * BLOCK_BYTES;
 		size_t before = world->count;
 		for (unsigned column = 0; column <= file % 2; column++)
-			if (world->shelf.disks[(first + column) % disks].free_blocks >= BLOCKS(bytes))
-				add_extent(world, (first + column) % disks, bytes)->subject.inode = MOST_EXTENTS + file;
+			if (world->shelf.disks[(first + column) % disks].free_blocks >=
+			    BLOCKS(bytes))
+				add_extent(world, (first + column) % disks, bytes)->subject.inode =
+					MOST_EXTENTS + file;
 		struct disk_set used = disks_of_file(world, MOST_EXTENTS + file);
 		for (size_t i = before; i < world->count; i++) {
 			world->extents[i].copies = 2;
 			world->extents[i].tier = file % 7 < 3 ? file % 7 : TIER_AUTO;
-			world->extents[i].mttdl_hours = file % 5 ? 0 : policy_mttdl(&world->shelf.view, &used, 1) / 2;
+			world->extents[i].mttdl_hours =
+				file % 5 ? 0 : policy_mttdl(&world->shelf.view, &used, 1) / 2;
 		}
 	}
 	world->shelf.disks[dice_below(dice, disks)].usable = dice_below(dice, 4);
@@ -455,7 +480,8 @@ static void plan_at_random(uint64_t seed)
 	draw_world(world);
 	for (int turn = 0; turn < 6; turn++) {
 		for (int i = 0; i < 300; i++, world->now += 5 * MILLISECOND)
-			request(world, dice_below(&world->dice, 1 + dice_below(&world->dice, world->count)));
+			request(world, dice_below(&world->dice,
+						  1 + dice_below(&world->dice, world->count)));
 		world->settings.values[SET_MIGRATION] = dice_below(&world->dice, MIGRATION_KINDS);
 		reorganise(world, turn % 2 ? MIGRATE : dice_below(&world->dice, PLANNERS));
 	}

@@ -23,7 +23,8 @@ static void access_time_matches_its_model(UNUSED void **state)
 		for (int request = 0; request < 20000; request++) {
 			double slowest = 0;
 			for (unsigned disk = 0; disk < parallelism; disk++)
-				slowest = fmax(slowest, 2 * SPEED_HDD.position_seconds * dice_fraction(&dice));
+				slowest = fmax(slowest, 2 * SPEED_HDD.position_seconds *
+								dice_fraction(&dice));
 			mean += (slowest + 1e6 / parallelism / SPEED_HDD.bytes_per_second) / 20000;
 		}
 		assert_near(policy_access_seconds(&SPEED_HDD, 1e6, parallelism), mean, 0.03 * mean);
@@ -46,14 +47,16 @@ static void lay_out_states(struct shelf *shelf, const char *states)
 {
 	shelf_add(shelf, (unsigned)strlen(states), 100 * BLOCK_BYTES, SPEED_HDD);
 	for (unsigned disk = 0; states[disk]; disk++) {
-		shelf->disks[disk].load.accesses = 10 + 10 * disk;
+		shelf->disks[disk].load.bytes = 10 + 10 * disk;
 		shelf->disks[disk].free_blocks = states[disk] == 'N' ? 1 : 10;
 		shelf->disks[disk].largest_free = states[disk] == 'C' ? 10 : 1;
 	}
 }
 
-/* Disks count from 1, as in the paper. A chore is c for compaction, r for reclamation, k for cooling. */
-static void expect_selection(const struct shelf *shelf, const char *text, unsigned count, const char *expected)
+/* Disks count from 1, as in the paper. A chore is c for compaction, r for reclamation, k for
+ * cooling. */
+static void expect_selection(const struct shelf *shelf, const char *text, unsigned count,
+			     const char *expected)
 {
 	struct settings settings = settings_of(text);
 	struct placement placement;
@@ -64,7 +67,8 @@ static void expect_selection(const struct shelf *shelf, const char *text, unsign
 			fprintf(out, "%u ", placement.disks[i] + 1);
 		fputc('|', out);
 		for (unsigned i = 0; i < placement.chore_count; i++)
-			fprintf(out, " %c%u", "crk"[placement.chores[i].kind], placement.chores[i].disk + 1);
+			fprintf(out, " %c%u", "crk"[placement.chores[i].kind],
+				placement.chores[i].disk + 1);
 	}
 	fclose(out);
 	assert_string_equal(said, expected);
@@ -75,15 +79,18 @@ static void five_selection_example(UNUSED void **state)
 	struct shelf shelf = { 0 };
 	lay_out_states(&shelf, "EENEECENCCCC");
 	const char *hb = "1 2 3 4 5 6 7 8 | c1 c2 r3 c4 c5 c7 r8";
-	const char *shb = "1 2 4 5 6 7 9 10 | c1 c2 c4 c5 c7", *cm = "6 9 10 11 12 1 2 4 | c1 c2 c4";
+	const char *shb = "1 2 4 5 6 7 9 10 | c1 c2 c4 c5 c7",
+		   *cm = "6 9 10 11 12 1 2 4 | c1 c2 c4";
 	expect_selection(&shelf, "placement=hb", 8, hb);
 	expect_selection(&shelf, "placement=shb", 8, shb);
 	expect_selection(&shelf, "placement=cm", 8, cm);
 	expect_selection(&shelf, "placement=alt1", 8, hb);
 	expect_selection(&shelf, "placement=alt5", 8, shb);
 	expect_selection(&shelf, "placement=alt7", 8, cm);
-	expect_selection(&shelf, "placement=cm,migration=cooling", 8, "6 9 10 11 12 1 2 4 | k9 k10 k11 k12 c1 c2 c4");
-	expect_selection(&shelf, "placement=shb,migration=cooling", 8, "1 2 4 5 6 7 9 10 | k9 k10 c1 c2 c4 c5 c7");
+	expect_selection(&shelf, "placement=cm,migration=cooling", 8,
+			 "6 9 10 11 12 1 2 4 | k9 k10 k11 k12 c1 c2 c4");
+	expect_selection(&shelf, "placement=shb,migration=cooling", 8,
+			 "1 2 4 5 6 7 9 10 | k9 k10 c1 c2 c4 c5 c7");
 }
 
 static void seven_alternatives_differ_as_in_figure_4(UNUSED void **state)
@@ -106,7 +113,7 @@ static void tolerance_spares_a_compaction(UNUSED void **state)
 {
 	struct shelf shelf = { 0 };
 	lay_out_states(&shelf, "ECC");
-	shelf.disks[1].load.accesses = 11;
+	shelf.disks[1].load.bytes = 11;
 	expect_selection(&shelf, "placement=hb,tolerance=0", 1, "1 | c1");
 	expect_selection(&shelf, "placement=hb", 1, "2 |");
 }
@@ -122,7 +129,9 @@ static void vanilla_balances_space_and_disregards_heat(UNUSED void **state)
 
 static void compaction_window_moves_least(UNUSED void **state)
 {
-	const struct extent holes[] = { { 0, 0, 4 }, { 0, 50, 3 }, { 0, 55, 1 }, { 0, 58, 3 }, { 0, 90, 6 } };
+	const struct extent holes[] = {
+		{ 0, 0, 4 }, { 0, 50, 3 }, { 0, 55, 1 }, { 0, 58, 3 }, { 0, 90, 6 }
+	};
 	struct window window;
 	assert_int_equal(policy_compaction_window(holes, COUNT_OF(holes), 7, &window), 0);
 	assert_memory_equal(&window, (&(struct window){ 50, 61, 4 }), sizeof(window));
@@ -142,7 +151,8 @@ static void lee_example(struct shelf *shelf, struct batch_file *files)
 {
 	shelf_add(shelf, 2, GIB, (struct speed){ 0, 1000.0 * BLOCK_BYTES, true });
 	for (size_t i = 0; i < LEE_FILES; i++)
-		files[i] = i % 5 ? (struct batch_file){ 20, 2.0 / 60, -1 } : (struct batch_file){ 120, 1.0 / 60, -1 };
+		files[i] = i % 5 ? (struct batch_file){ 20, 2.0 / 60, -1 }
+				 : (struct batch_file){ 120, 1.0 / 60, -1 };
 }
 
 /* Each disk is an M/G/1 queue. */
@@ -220,8 +230,11 @@ static uint64_t size_at_first_64k_block(const char *text)
 
 static void seltzer_restricted_buddy_example(UNUSED void **state)
 {
-	assert_int_equal(size_at_first_64k_block("growth=restricted-buddy,block-sizes=1K:8K:64K"), 72);
-	assert_int_equal(size_at_first_64k_block("growth=restricted-buddy,block-sizes=1K:8K:64K,grow-factor=2"), 144);
+	assert_int_equal(size_at_first_64k_block("growth=restricted-buddy,block-sizes=1K:8K:64K"),
+			 72);
+	assert_int_equal(size_at_first_64k_block(
+				 "growth=restricted-buddy,block-sizes=1K:8K:64K,grow-factor=2"),
+			 144);
 }
 
 static void buddy_doubles_and_extents_stay_fixed(UNUSED void **state)

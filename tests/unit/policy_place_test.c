@@ -16,8 +16,10 @@ static uint64_t extent_blocks(const struct placement *placement)
 static void start_file(struct file *file, const char *text)
 {
 	*file = (struct file){ .settings = settings_of(text) };
-	file->request = (struct region_request){ &file->settings, .most = UINT64_MAX,
-		.copies = settings_get(&file->settings, SET_COPIES), .sibling_disk = -1, .assigned_disk = -1 };
+	file->request =
+		(struct region_request){ &file->settings, .most = UINT64_MAX,
+					 .copies = settings_get(&file->settings, SET_COPIES),
+					 .sibling_disk = -1, .assigned_disk = -1 };
 }
 
 /* Places one region, and books it as the engine would. */
@@ -40,13 +42,16 @@ static int add_region(struct shelf *shelf, struct file *file, uint64_t needed)
 }
 
 /* With a `batch`, as a stream; without, as a closed file. */
-static struct file *write_file(struct shelf *shelf, const char *text, uint64_t bytes, uint64_t batch)
+static struct file *write_file(struct shelf *shelf, const char *text, uint64_t bytes,
+			       uint64_t batch)
 {
 	static struct file file;
 	start_file(&file, text);
 	file.request.growing = batch;
 	for (uint64_t blocks = div_up(bytes, BLOCK_BYTES); file.request.before < blocks;)
-		assert_int_equal(add_region(shelf, &file, batch ? BLOCKS(batch) : blocks - file.request.before), 0);
+		assert_int_equal(add_region(shelf, &file,
+					    batch ? BLOCKS(batch) : blocks - file.request.before),
+				 0);
 	return &file;
 }
 
@@ -67,7 +72,8 @@ static void a_stream_takes_few_wide_deep_regions(UNUSED void **state)
 		assert_int_equal(file->widest, counts[i]);
 		file = write_file(&shelf, "", 200 * MIB, 4 * MIB);
 		assert_in_range(file->regions, 1, 8);
-		assert_in_range(file->last.depth, BLOCKS(counts[i] > 32 ? 64 * KIB : 256 * KIB), BLOCKS(MIB));
+		assert_in_range(file->last.depth, BLOCKS(counts[i] > 32 ? 64 * KIB : 256 * KIB),
+				BLOCKS(MIB));
 		assert_in_range(file->last.depth * file->last.width, 1, BLOCKS(8 * MIB));
 	}
 }
@@ -75,12 +81,13 @@ static void a_stream_takes_few_wide_deep_regions(UNUSED void **state)
 static void close_a_file(uint64_t seed)
 {
 	struct dice dice = { seed };
-		struct shelf shelf = { 0 };
-		shelf_add(&shelf, 1 + dice_below(&dice, 20), 4 * GIB, seed % 2 ? SPEED_HDD : SPEED_FLASH);
-		uint64_t blocks = 1 + dice_below(&dice, 2ULL << dice_below(&dice, 17));
-		const struct file *file = write_file(&shelf, seed % 3 ? "" : "request=1M", blocks * BLOCK_BYTES, 0);
-		assert_in_range(file->request.before - blocks, 0, file->last.width - 1);
-		assert_in_range(file->regions, 1, 3 + blocks / BLOCKS(64 * MIB));
+	struct shelf shelf = { 0 };
+	shelf_add(&shelf, 1 + dice_below(&dice, 20), 4 * GIB, seed % 2 ? SPEED_HDD : SPEED_FLASH);
+	uint64_t blocks = 1 + dice_below(&dice, 2ULL << dice_below(&dice, 17));
+	const struct file *file =
+		write_file(&shelf, seed % 3 ? "" : "request=1M", blocks * BLOCK_BYTES, 0);
+	assert_in_range(file->request.before - blocks, 0, file->last.width - 1);
+	assert_in_range(file->regions, 1, 3 + blocks / BLOCKS(64 * MIB));
 }
 
 static void a_closed_file_wastes_less_than_a_block_a_disk(UNUSED void **state)
@@ -101,7 +108,8 @@ static void medium_files_lie_whole_and_spread_evenly(UNUSED void **state)
 	}
 	for (unsigned disk = 0; disk < 8; disk++) {
 		assert_in_range(counts[disk], 450, 550);
-		assert_in_range(GIB - shelf.disks[disk].free_blocks * BLOCK_BYTES, 225 * MIB, 275 * MIB);
+		assert_in_range(GIB - shelf.disks[disk].free_blocks * BLOCK_BYTES, 225 * MIB,
+				275 * MIB);
 	}
 }
 
@@ -140,7 +148,8 @@ static void stripes_spare_small_flash_and_leave_out_laggards(UNUSED void **state
 	mixed_shelf(&shelf);
 	assert_int_equal(write_file(&shelf, "", GIB, 8 * MIB)->request.file_disks.words[0], 0x1c);
 	assert_true(write_file(&shelf, "", MIB, 0)->last.disks[0] >= 2);
-	assert_int_equal(write_file(&shelf, "tier=fast", GIB, 8 * MIB)->request.file_disks.words[0], 0x3);
+	assert_int_equal(write_file(&shelf, "tier=fast", GIB, 8 * MIB)->request.file_disks.words[0],
+			 0x3);
 	assert_true(write_file(&shelf, "tier=slow", 8 * KIB, 0)->last.disks[0] >= 2);
 	assert_int_equal(write_file(&shelf, "width=8", GIB, 0)->widest, 8);
 	/* A pin that cannot be met does not fail the write. */
@@ -155,7 +164,8 @@ static void hints_give_exactly_their_shape(UNUSED void **state)
 			struct file file;
 			shelf_add(&shelf, 4, GIB, SPEED_HDD);
 			for (unsigned width = 3; width <= 8; width += 5) {
-				start_file(&file, width == 3 ? "width=3,depth=128K" : "width=8,depth=128K");
+				start_file(&file, width == 3 ? "width=3,depth=128K"
+							     : "width=8,depth=128K");
 				file.settings.values[SET_PLACEMENT] = kind;
 				file.settings.given |= 1 << SET_PLACEMENT;
 				assert_int_equal(add_region(&shelf, &file, BLOCKS(bytes)), 0);
@@ -170,7 +180,9 @@ static void mttdl_hint_keeps_a_file_on_few_reliable_disks(UNUSED void **state)
 	struct shelf shelf = { 0 };
 	shelf_add(&shelf, 6, GIB, SPEED_HDD);
 	shelf.disks[1].mttf_hours = shelf.disks[4].mttf_hours = 2e6;
-	assert_int_equal(write_file(&shelf, "mttdl=600000", 500 * MIB, 4 * MIB)->request.file_disks.words[0], 0x12);
+	assert_int_equal(
+		write_file(&shelf, "mttdl=600000", 500 * MIB, 4 * MIB)->request.file_disks.words[0],
+		0x12);
 	assert_int_equal(write_file(&shelf, "mttdl=1e12", 200 * MIB, 4 * MIB)->widest, 1);
 }
 
@@ -192,17 +204,19 @@ static void fill_unequal_disks(uint64_t seed)
 	const struct speed speeds[] = { SPEED_FLASH, SPEED_HDD, SPEED_OLD_HDD };
 	const char *const texts[] = { "copies=1", "copies=2", "copies=3" };
 	struct dice dice = { seed };
-		struct shelf shelf = { 0 };
-		for (uint64_t count = 3 + dice_below(&dice, 6); count--;)
-			shelf_add(&shelf, 1, 16 * MIB + dice_below(&dice, 16 * MIB << dice_below(&dice, 6)), speeds[dice_below(&dice, 3)]);
-		uint64_t promised = room_for_copies(&shelf, 1 + seed % 3), written = 0;
-		struct file file;
-		for (int result = 0; !result; written += file.request.before) {
-			start_file(&file, texts[seed % 3]);
-			file.request.growing = dice_below(&dice, 2);
-			result = add_region(&shelf, &file, 1 + dice_below(&dice, 8ULL << dice_below(&dice, 12)));
-		}
-		assert_int_equal(written, promised);
+	struct shelf shelf = { 0 };
+	for (uint64_t count = 3 + dice_below(&dice, 6); count--;)
+		shelf_add(&shelf, 1, 16 * MIB + dice_below(&dice, 16 * MIB << dice_below(&dice, 6)),
+			  speeds[dice_below(&dice, 3)]);
+	uint64_t promised = room_for_copies(&shelf, 1 + seed % 3), written = 0;
+	struct file file;
+	for (int result = 0; !result; written += file.request.before) {
+		start_file(&file, texts[seed % 3]);
+		file.request.growing = dice_below(&dice, 2);
+		result = add_region(&shelf, &file,
+				    1 + dice_below(&dice, 8ULL << dice_below(&dice, 12)));
+	}
+	assert_int_equal(written, promised);
 }
 
 static void unequal_disks_fill_to_the_last_block(UNUSED void **state)
@@ -219,8 +233,11 @@ static uint64_t any_size(struct dice *dice, unsigned most_bits)
 
 static void draw_shelf(struct dice *dice, struct shelf *shelf)
 {
-	for (uint64_t count = 1 + min_u64(any_size(dice, 5 + 3 * !dice_below(dice, 20)), MAX_DISKS - 1); count--;) {
-		struct speed speed = { (double)any_size(dice, 15) / 1e6, (double)any_size(dice, 32), true };
+	for (uint64_t count =
+		     1 + min_u64(any_size(dice, 5 + 3 * !dice_below(dice, 20)), MAX_DISKS - 1);
+	     count--;) {
+		struct speed speed = { (double)any_size(dice, 15) / 1e6, (double)any_size(dice, 32),
+				       true };
 		shelf_add(shelf, 1, (1 + any_size(dice, 34)) * BLOCK_BYTES, speed);
 		struct disk_view *disk = &shelf->disks[shelf->view.disk_count - 1];
 		disk->usable = dice_below(dice, 8);
@@ -235,17 +252,26 @@ static void draw_shelf(struct dice *dice, struct shelf *shelf)
 static void draw_file(struct dice *dice, struct file *file)
 {
 	static const char *const EXTRAS[] = {
-		"growth=buddy", "growth=restricted-buddy", "growth=extent", "extent-size=1G", "copies=2", "copies=3",
-		"width=1", "width=5", "width=255", "depth=4K", "depth=300K", "depth=64M", "size=1", "size=900T",
-		"request=1", "request=1G", "rate=500", "tier=fast", "tier=slow", "mttdl=400000", "throughput=200",
-		"migration=cooling", "tolerance=0",
+		"growth=buddy",	  "growth=restricted-buddy",
+		"growth=extent",  "extent-size=1G",
+		"copies=2",	  "copies=3",
+		"width=1",	  "width=5",
+		"width=255",	  "depth=4K",
+		"depth=300K",	  "depth=64M",
+		"size=1",	  "size=900T",
+		"request=1",	  "request=1G",
+		"rate=500",	  "tier=fast",
+		"tier=slow",	  "mttdl=400000",
+		"throughput=200", "migration=cooling",
+		"tolerance=0",
 	};
 	start_file(file, "");
 	for (uint64_t count = dice_below(dice, 5); count--;) {
 		struct settings extra = settings_of(EXTRAS[dice_below(dice, COUNT_OF(EXTRAS))]);
 		settings_merge(&file->settings, &extra);
 	}
-	file->settings.values[SET_PLACEMENT] = dice_below(dice, 3) ? dice_below(dice, PLACEMENT_KINDS) : PLACEMENT_AUTO;
+	file->settings.values[SET_PLACEMENT] =
+		dice_below(dice, 3) ? dice_below(dice, PLACEMENT_KINDS) : PLACEMENT_AUTO;
 	file->settings.given |= 1 << SET_PLACEMENT;
 	struct region_request *request = &file->request;
 	request->copies = settings_get(&file->settings, SET_COPIES);
@@ -263,7 +289,8 @@ static void check_placement(const struct shelf *shelf, const struct region_reque
 			    bool may_reorganise, const struct placement *placement)
 {
 	struct disk_set used = { 0 }, mended = { 0 };
-	assert_in_range(extent_blocks(placement) * placement->width, 1, min_u64(request->most, MAX_REGION_BLOCKS));
+	assert_in_range(extent_blocks(placement) * placement->width, 1,
+			min_u64(request->most, MAX_REGION_BLOCKS));
 	assert_in_range(placement->width * request->copies, 1, MAX_REGION_EXTENTS);
 	assert_true(may_reorganise || !placement->chore_count);
 	assert_true(placement->expected.accesses > 0 && placement->expected.service < 1e15);
@@ -273,7 +300,8 @@ static void check_placement(const struct shelf *shelf, const struct region_reque
 	for (unsigned i = 0; i < placement->width * request->copies; i++) {
 		unsigned disk = placement->disks[i];
 		assert_true(shelf->disks[disk].usable && !disk_set_has(&used, disk));
-		assert_int_equal(extent_blocks(placement) > shelf->disks[disk].largest_free, disk_set_has(&mended, disk));
+		assert_int_equal(extent_blocks(placement) > shelf->disks[disk].largest_free,
+				 disk_set_has(&mended, disk));
 		disk_set_add(&used, disk);
 	}
 }
@@ -281,17 +309,17 @@ static void check_placement(const struct shelf *shelf, const struct region_reque
 static void place_at_random(uint64_t seed)
 {
 	struct dice dice = { seed };
-		struct shelf shelf = { 0 };
-		struct file file;
-		draw_shelf(&dice, &shelf);
-		draw_file(&dice, &file);
-		unsigned with_room = 0;
-		for (unsigned disk = 0; disk < shelf.view.disk_count; disk++)
-			with_room += shelf.disks[disk].usable && shelf.disks[disk].free_blocks;
-		int result = policy_place(&shelf.view, &file.request, seed % 2, &file.last);
-		assert_int_equal(result, with_room < file.request.copies ? -ENOSPC : 0);
-		if (!result)
-			check_placement(&shelf, &file.request, seed % 2, &file.last);
+	struct shelf shelf = { 0 };
+	struct file file;
+	draw_shelf(&dice, &shelf);
+	draw_file(&dice, &file);
+	unsigned with_room = 0;
+	for (unsigned disk = 0; disk < shelf.view.disk_count; disk++)
+		with_room += shelf.disks[disk].usable && shelf.disks[disk].free_blocks;
+	int result = policy_place(&shelf.view, &file.request, seed % 2, &file.last);
+	assert_int_equal(result, with_room < file.request.copies ? -ENOSPC : 0);
+	if (!result)
+		check_placement(&shelf, &file.request, seed % 2, &file.last);
 }
 
 static void every_policy_keeps_the_contract(UNUSED void **state)

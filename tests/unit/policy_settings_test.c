@@ -23,7 +23,8 @@ static void defaults_are_the_documented_ones(UNUSED void **state)
 
 static void takes_what_people_type(UNUSED void **state)
 {
-	struct settings settings = settings_of(" Placement = HB ,DEPTH=128kb,,growth=Restricted_Buddy,"
+	struct settings settings = settings_of(
+		" Placement = HB ,DEPTH=128kb,,growth=Restricted_Buddy,"
 		"size=1.5GiB,rate=0.25,mttdl=2e5,discard=no,cluster,fit=first,decluster=random,"
 		"migration=pyramid-bw-cb,tier=slow\n");
 	assert_int_equal(settings_get(&settings, SET_PLACEMENT), PLACEMENT_HB);
@@ -53,7 +54,8 @@ static void refusals_say_what_is_allowed_and_change_nothing(UNUSED void **state)
 	expect_refusal(SCOPE_HINT, "rate=nan", "0.000001 to 1000000");
 	expect_refusal(SCOPE_HINT, "block-sizes=4K:12K", "powers of two");
 	expect_refusal(SCOPE_HINT, "block-sizes=4K:", "powers of two");
-	const char *const counts[] = { "0", "4", "-1", "1.5", "2x", "0x2", "1e999", "18446744073709551618" };
+	const char *const counts[] = { "0",  "4",   "-1",    "1.5",
+				       "2x", "0x2", "1e999", "18446744073709551618" };
 	for (size_t i = 0; i < COUNT_OF(counts); i++) {
 		char text[64];
 		snprintf(text, sizeof(text), "copies=%s", counts[i]);
@@ -89,11 +91,14 @@ static void text_parses_back_exactly(UNUSED void **state)
 	for (int key = 0; key < SETTING_COUNT; key++) {
 		char value[64];
 		settings_format_value(&all, key, value, sizeof(value));
-		assert_int_equal(settings_set(&all, SCOPE_ARRAY | SCOPE_HINT, setting_name(key), value, NULL), 0);
+		assert_int_equal(settings_set(&all, SCOPE_ARRAY | SCOPE_HINT, setting_name(key),
+					      value, NULL),
+				 0);
 		assert_int_equal(all.values[key], settings_get(&(struct settings){ 0 }, key));
 	}
 	expect_round_trip(&all);
-	struct settings awkward = settings_of("size=1125899906842623,rate=12.000305,mttdl=999999999999999,depth=4097");
+	struct settings awkward = settings_of(
+		"size=1125899906842623,rate=12.000305,mttdl=999999999999999,depth=4097");
 	settings_merge(&all, &awkward);
 	all.values[SET_BLOCK_SIZES] = 2 * GIB - 512; /* every size */
 	expect_round_trip(&all);
@@ -126,11 +131,15 @@ static void manual_page_matches_the_table(UNUSED void **state)
 		char allowed[256], standard[64], heading[512];
 		setting_allowed(key, allowed, sizeof(allowed));
 		settings_format_value(&(struct settings){ 0 }, key, standard, sizeof(standard));
-		snprintf(heading, sizeof(heading), ".It Cm %s Pq %s\nValues:\n%s.\nDefault: %s.\n", setting_name(key),
-			 !setting_applies(key, SCOPE_HINT) ? "array" : setting_applies(key, SCOPE_ARRAY) ? "array and hint" : "hint",
+		snprintf(heading, sizeof(heading), ".It Cm %s Pq %s\nValues:\n%s.\nDefault: %s.\n",
+			 setting_name(key),
+			 !setting_applies(key, SCOPE_HINT)   ? "array"
+			 : setting_applies(key, SCOPE_ARRAY) ? "array and hint"
+							     : "hint",
 			 allowed, standard);
 		for (char *blank = heading; (blank = strstr(blank, ", alt5")); blank++)
-			blank[1] = '\n'; /* the one line that is too long for the source of a page */
+			blank[1] =
+				'\n'; /* the one line that is too long for the source of a page */
 		if (!strstr(page, heading))
 			fail_msg("the page lacks:\n%s", heading);
 	}
