@@ -117,8 +117,7 @@ uint64_t find_disk(struct invocation *call, const char *text)
 		return id;
 	struct json_object *stats = ask(call, new_request(call, "stats"), PROMPTLY, NULL);
 	unsigned matches = 0;
-	message_for_each(disk, message_get(stats, "disks"))
-	{
+	message_for_each(disk, message_get(stats, "disks")) {
 		const char *path = message_text(disk, "path");
 		if (!strcmp(path, text) || is_same_device(path, text)) {
 			id = message_count(disk, "id");

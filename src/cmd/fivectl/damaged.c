@@ -10,11 +10,10 @@ static void join_items(struct json_object *answer)
 	struct json_object *items = json_object_get(message_get(answer, "files")), *ranges = NULL;
 	struct json_object *files = must(message_put_list(answer, "files"));
 	int err = 0;
-	message_for_each(item, items)
-	{
+	message_for_each(item, items) {
 		if (ranges && message_flag(item, "continued")) {
-			message_for_each(range, message_get(item, "ranges")) err |=
-				json_object_array_add(ranges, json_object_get(range));
+			message_for_each(range, message_get(item, "ranges"))
+				err |= json_object_array_add(ranges, json_object_get(range));
 		} else {
 			err |= json_object_array_add(files, json_object_get(item));
 			ranges = message_get(item, "ranges");
@@ -36,10 +35,8 @@ static void print_files(const struct invocation *call UNUSED, struct json_object
 	}
 	struct table table = table_new((const char *[]){ ">OFFSET", ">LENGTH", "FILE", NULL });
 	uint64_t lost = 0;
-	message_for_each(file, files)
-	{
-		message_for_each(range, message_get(file, "ranges"))
-		{
+	message_for_each(file, files) {
+		message_for_each(range, message_get(file, "ranges")) {
 			uint64_t length = json_object_get_uint64(message_at(range, 1));
 			table_cell(&table, PLAIN, "%" PRIu64,
 				   json_object_get_uint64(message_at(range, 0)));
@@ -63,8 +60,7 @@ static enum exit_status run(struct invocation *call)
 		print_answer(call, answer, print_files);
 		return EXIT_DONE;
 	}
-	message_for_each(file, message_get(answer, "files"))
-	{
+	message_for_each(file, message_get(answer, "files")) {
 		const char *path = message_text(file, "path");
 		printf("%s%c", isatty(STDOUT_FILENO) ? shown(path) : path, 0);
 	}

@@ -17,8 +17,8 @@ double heat_peak(struct json_object *heat)
 {
 	double peak = 0;
 	message_for_each(disk, message_get(heat, "disks"))
-		message_for_each(cell, message_get(disk, "map")) peak =
-			fmax(peak, json_object_get_double(cell));
+		message_for_each(cell, message_get(disk, "map"))
+			peak = fmax(peak, json_object_get_double(cell));
 	return isfinite(peak) ? peak : 0;
 }
 
@@ -41,12 +41,12 @@ static void print_maps(struct json_object *heat)
 	struct json_object *disks = message_get(heat, "disks");
 	int cells = (int)message_length(message_get(message_at(disks, 0), "map"));
 	printf("DISK  HEAT  %-*sEND      SIZE\n", cells - 3, "START");
-	message_for_each(disk, disks)
-	{
+	message_for_each(disk, disks) {
 		printf("%4" PRIu64 "  %3.0f%%  ", message_count(disk, "id"),
 		       100 * message_number(disk, "heat"));
-		message_for_each(cell, message_get(disk, "map")) print_shade((size_t)ceil(
-			heat_shade(json_object_get_double(cell), peak) * (COUNT_OF(SHADES) - 1)));
+		message_for_each(cell, message_get(disk, "map"))
+			print_shade((size_t)ceil(heat_shade(json_object_get_double(cell), peak) *
+						 (COUNT_OF(SHADES) - 1)));
 		printf("  %8s\n", format_size(disk, "size").text);
 	}
 	if (peak <= 0)
@@ -68,8 +68,7 @@ static void print_heat(const struct invocation *call UNUSED, struct json_object 
 		return;
 	struct table table =
 		table_new((const char *[]){ ">HEAT", ">REQ/S", ">BYTES/S", "FILE", NULL });
-	message_for_each(file, files)
-	{
+	message_for_each(file, files) {
 		double share = message_number(file, "heat");
 		table_cell(&table, colour_of_heat(share), "%.1f%%", 100 * share);
 		table_cell(&table, PLAIN, "%.1f", message_number(file, "accesses_per_second"));

@@ -55,8 +55,7 @@ static void write_disk(FILE *out, struct json_object *disk, int y, double peak)
 	write_label(out, MAP_LEFT - 8, baseline, "end", "%.0f%%",
 		    100 * message_number(disk, "heat"));
 	write_patch(out, MAP_LEFT, y, MAP_WIDTH, ROW - 4, 0);
-	message_for_each(cell, map)
-	{
+	message_for_each(cell, map) {
 		double shade = heat_shade(json_object_get_double(cell), peak);
 		if (shade > 0)
 			write_patch(out, MAP_LEFT + (int)cell_index * cell_width, y, cell_width,
@@ -85,8 +84,7 @@ static void write_files(FILE *out, struct json_object *files, int y)
 {
 	if (message_length(files))
 		write_label(out, MARGIN, y, "start", "%s", "hottest files");
-	message_for_each(file, files)
-	{
+	message_for_each(file, files) {
 		y += LINE;
 		write_label(out, MARGIN + 60, y, "end", "%.1f%%",
 			    100 * message_number(file, "heat"));
@@ -118,7 +116,8 @@ void write_heat_svg(FILE *out, struct json_object *heat)
 	write_label(out, MARGIN, MAP_TOP - 10, "start", "disk");
 	write_label(out, MAP_LEFT - 8, MAP_TOP - 10, "end", "heat");
 	write_label(out, WIDTH - MARGIN, MAP_TOP - 10, "end", "size");
-	message_for_each(disk, disks) write_disk(out, disk, MAP_TOP + ROW * (int)disk_index, peak);
+	message_for_each(disk, disks)
+		write_disk(out, disk, MAP_TOP + ROW * (int)disk_index, peak);
 	write_scales(out, bottom, peak);
 	write_files(out, files, bottom + BELOW_MAP);
 	fputs("</svg>\n", out);

@@ -44,7 +44,8 @@ static bool is_wanted(struct json_object *job, uint64_t id, bool ended_too)
 static size_t count_jobs(struct json_object *answer, uint64_t id, bool ended_too)
 {
 	size_t count = 0;
-	message_for_each(job, message_get(answer, "jobs")) count += is_wanted(job, id, ended_too);
+	message_for_each(job, message_get(answer, "jobs"))
+		count += is_wanted(job, id, ended_too);
 	return count;
 }
 
@@ -52,8 +53,9 @@ static void print_table(struct json_object *answer, uint64_t id, bool ended_too)
 {
 	struct table table =
 		table_new((const char *[]){ ">JOB", "STATE", "PROGRESS", ">DONE", "WORK", NULL });
-	message_for_each(job, message_get(answer, "jobs")) if (is_wanted(job, id, ended_too))
-		add_job(&table, job);
+	message_for_each(job, message_get(answer, "jobs"))
+		if (is_wanted(job, id, ended_too))
+			add_job(&table, job);
 	table_print(&table);
 }
 
@@ -95,7 +97,8 @@ void print_jobs(const struct invocation *call, struct json_object *answer)
 		print_table(answer, id, true);
 	else
 		puts("no jobs");
-	message_for_each(job, message_get(answer, "jobs")) print_outcome(job, id);
+	message_for_each(job, message_get(answer, "jobs"))
+		print_outcome(job, id);
 	print_pause(answer);
 }
 
@@ -106,9 +109,9 @@ static enum exit_status follow_all(struct invocation *call)
 	for (;;) {
 		struct json_object *answer = ask(call, new_request(call, "jobs"), PROMPTLY, NULL);
 		uint64_t id = ALL_JOBS;
-		message_for_each(job, message_get(answer, "jobs")) if (id == ALL_JOBS &&
-								       !message_flag(job, "ended"))
-			id = message_count(job, "id");
+		message_for_each(job, message_get(answer, "jobs"))
+			if (id == ALL_JOBS && !message_flag(job, "ended"))
+				id = message_count(job, "id");
 		if (id == ALL_JOBS)
 			return worst;
 		worst = max_u64(worst, follow_job(call, id));

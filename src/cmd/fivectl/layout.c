@@ -76,8 +76,7 @@ static void print_regions(struct json_object *layout, unsigned copies)
 	struct stripe_text ruler = draw_ruler(drawing);
 	struct table table = table_new((const char *[]){ ">OFFSET", ">LENGTH", ">W", ">DEPTH",
 							 ">HEIGHT", ruler.text, NULL });
-	message_for_each(region, message_get(layout, "regions"))
-	{
+	message_for_each(region, message_get(layout, "regions")) {
 		table_cell(&table, PLAIN, "%s", format_size(region, "offset").text);
 		table_cell(&table, PLAIN, "%s", format_size(region, "length").text);
 		table_cell(&table, PLAIN, "%" PRIu64, message_count(region, "width"));
@@ -99,10 +98,8 @@ static void print_extents(struct json_object *regions)
 {
 	struct table table = table_new((const char *[]){ ">REGION", ">COPY", ">DISK", ">AT",
 							 ">LENGTH", ">HEAT", ">REQ/S", NULL });
-	message_for_each(region, regions)
-	{
-		message_for_each(extent, message_get(region, "extents"))
-		{
+	message_for_each(region, regions) {
+		message_for_each(extent, message_get(region, "extents")) {
 			double heat = message_number(extent, "heat");
 			table_cell(&table, PLAIN, "%s",
 				   extent_index ? "" : format_size(region, "offset").text);
@@ -124,8 +121,7 @@ static void print_layout(const struct invocation *call, struct json_object *layo
 	struct disk_set disks = { 0 };
 	size_t count = message_length(regions), extents = 0;
 	unsigned copies = 1;
-	message_for_each(region, regions)
-	{
+	message_for_each(region, regions) {
 		copies = min_u64(MAX_COPIES, max_u64(copies, message_count(region, "copies")));
 		extents += message_length(message_get(region, "extents"));
 		message_for_each(extent, message_get(region, "extents"))

@@ -6,8 +6,7 @@
 static void print_disks(const struct invocation *call UNUSED, struct json_object *answer)
 {
 	struct table table = table_new((const char *[]){ ">ID", ">HOURS", "DEVICE", NULL });
-	message_for_each(disk, message_get(answer, "disks"))
-	{
+	message_for_each(disk, message_get(answer, "disks")) {
 		table_cell(&table, PLAIN, "%" PRIu64, message_count(disk, "id"));
 		table_cell(&table, PLAIN, "%s",
 			   format_count(message_count(disk, "mttf_hours")).text);

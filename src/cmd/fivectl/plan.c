@@ -28,7 +28,8 @@ void print_plan(const struct invocation *call UNUSED, struct json_object *plan)
 	if (count) {
 		struct table table = table_new((const char *[]){
 			"DISKS", ">SIZE", ">COST", ">BENEFIT", ">OFFSET", "FILE", NULL });
-		message_for_each(move, moves) add_move(&table, move);
+		message_for_each(move, moves)
+			add_move(&table, move);
 		table_print(&table);
 		if (count > message_length(moves))
 			printf("and %s more\n", format_count(count - message_length(moves)).text);

@@ -94,7 +94,8 @@ static void print_array(const char *mount, struct json_object *stats)
 	end_sample((double)message_length(message_get(stats, "problems")));
 
 	unsigned active = 0;
-	message_for_each(job, message_get(stats, "jobs")) active += !message_flag(job, "ended");
+	message_for_each(job, message_get(stats, "jobs"))
+		active += !message_flag(job, "ended");
 	print_heading("jobs", "Jobs that have not ended.");
 	begin_sample("jobs", mount, NULL);
 	end_sample(active);
@@ -109,8 +110,7 @@ static void print_array(const char *mount, struct json_object *stats)
 static void print_disks(const char *mount, struct json_object *disks)
 {
 	print_heading("disk_info", "Where the disk was last seen.");
-	message_for_each(disk, disks)
-	{
+	message_for_each(disk, disks) {
 		begin_sample("disk_info", mount, disk);
 		print_label(',', "path", message_text(disk, "path"));
 		end_sample(1);
@@ -122,8 +122,7 @@ static void print_disks(const char *mount, struct json_object *disks)
 	for (size_t i = 0; i < COUNT_OF(DISK_METRICS); i++) {
 		const struct metric *metric = &DISK_METRICS[i];
 		print_heading(metric->name, metric->help);
-		message_for_each(disk, disks)
-		{
+		message_for_each(disk, disks) {
 			begin_sample(metric->name, mount, disk);
 			end_sample(message_number(disk, metric->key) * metric->scale);
 		}

@@ -11,7 +11,8 @@ static void print_summary(const struct invocation *call, struct json_object *sta
 	const char *state = message_text(stats, "state"), *label = message_text(stats, "label");
 	size_t disks = message_length(message_get(stats, "disks"));
 	uint64_t size = 0, copies = message_count(stats, "copies");
-	message_for_each(disk, message_get(stats, "disks")) size += message_count(disk, "size");
+	message_for_each(disk, message_get(stats, "disks"))
+		size += message_count(disk, "size");
 	printf("%s%s%s", paint(BOLD), shown(call->mount.path), paint(PLAIN));
 	if (*label)
 		printf(" (%s)", label);
@@ -47,8 +48,7 @@ static void print_disks(struct json_object *disks)
 	struct table table = table_new((const char *[]){ ">ID", "STATE", ">SIZE", ">FREE", "HEAT",
 							 ">QUEUE", ">ERRORS", "DEVICE", NULL });
 	bool errors = false;
-	message_for_each(disk, disks)
-	{
+	message_for_each(disk, disks) {
 		add_disk(&table, disk);
 		errors |= message_count(disk, "read_errors") ||
 			  message_count(disk, "write_errors") ||
@@ -63,8 +63,7 @@ static void print_stats(const struct invocation *call, struct json_object *stats
 {
 	print_summary(call, stats);
 	print_disks(message_get(stats, "disks"));
-	message_for_each(problem, message_get(stats, "problems"))
-	{
+	message_for_each(problem, message_get(stats, "problems")) {
 		putchar('\n');
 		print_wrapped("problem: ", message_text(problem, "condition"));
 		print_wrapped(" effect: ", message_text(problem, "effect"));

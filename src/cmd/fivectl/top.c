@@ -26,8 +26,9 @@ struct sampler {
 static void add_rates(struct json_object *disk, struct json_object *earlier_disks, double seconds)
 {
 	struct json_object *earlier = disk;
-	message_for_each(other, earlier_disks) if (message_count(other, "id") ==
-						   message_count(disk, "id")) earlier = other;
+	message_for_each(other, earlier_disks)
+		if (message_count(other, "id") == message_count(disk, "id"))
+			earlier = other;
 	for (size_t i = 0; i < COUNT_OF(RATES); i++) {
 		uint64_t now = message_count(disk, RATES[i].counter);
 		uint64_t before = min_u64(now, message_count(earlier, RATES[i].counter));

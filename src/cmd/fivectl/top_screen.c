@@ -98,8 +98,7 @@ static void draw_summary(const char *mount_point, struct json_object *sample)
 {
 	const char *state = message_text(sample, "state");
 	double read = 0, written = 0;
-	message_for_each(disk, message_get(sample, "disks"))
-	{
+	message_for_each(disk, message_get(sample, "disks")) {
 		read += message_number(disk, "read_bytes_per_second");
 		written += message_number(disk, "written_bytes_per_second");
 	}
@@ -160,8 +159,9 @@ static void draw_disks(struct json_object *disks, int room)
 static void put_file(struct json_object *files, uint64_t inode)
 {
 	const char *path = "";
-	message_for_each(file, files) if (message_count(file, "inode") == inode) path =
-		message_text(file, "path");
+	message_for_each(file, files)
+		if (message_count(file, "inode") == inode)
+			path = message_text(file, "path");
 	if (*path)
 		put_path(path);
 	else
@@ -177,7 +177,8 @@ static void put_progress(double fraction)
 static int count_work(struct json_object *sample)
 {
 	size_t count = message_length(message_get(sample, "moving"));
-	message_for_each(job, message_get(sample, "jobs")) count += !message_flag(job, "ended");
+	message_for_each(job, message_get(sample, "jobs"))
+		count += !message_flag(job, "ended");
 	return (int)min_u64(count, MOST_WORK_LINES);
 }
 
@@ -185,8 +186,7 @@ static void draw_work(struct json_object *sample)
 {
 	put_heading("PROGRESS               JOBS AND MOVES");
 	int end = row + MOST_WORK_LINES;
-	message_for_each(job, message_get(sample, "jobs"))
-	{
+	message_for_each(job, message_get(sample, "jobs")) {
 		if (row >= end || message_flag(job, "ended"))
 			continue;
 		put_progress(job_progress(job));
@@ -194,8 +194,7 @@ static void draw_work(struct json_object *sample)
 		    message_text(job, "state"), message_text(job, "title"));
 		next_line();
 	}
-	message_for_each(move, message_get(sample, "moving"))
-	{
+	message_for_each(move, message_get(sample, "moving")) {
 		if (row >= end)
 			continue;
 		put_progress(message_number(move, "done_bytes") /
@@ -213,8 +212,7 @@ static void draw_work(struct json_object *sample)
 static void draw_files(struct json_object *files)
 {
 	put_heading("  HEAT    REQ/S   BYTES/S  HOTTEST FILES");
-	message_for_each(file, files)
-	{
+	message_for_each(file, files) {
 		double heat = message_number(file, "heat");
 		put(colour_of_heat(heat), "%5.1f%%", 100 * heat);
 		put(PLAIN, " %8.1f %9s  ", message_number(file, "accesses_per_second"),
