@@ -249,7 +249,8 @@ static bool can_give_way(const struct fragment *fragment, double below)
 	       fragment->blocks == fragment->view.subject.extent.blocks;
 }
 
-bool board_make_room(struct board *board, const struct fragment *fragment, unsigned disk, double below)
+bool board_make_room(struct board *board, const struct fragment *fragment, unsigned disk,
+		     double below)
 {
 	struct board_disk *target = &board->disks[disk];
 	uint64_t within_reach = target->hole;

@@ -92,7 +92,8 @@ void board_undo(struct board *board, const struct fragment *last_to_keep);
  * Moves fragments below a temperature to slower disks, coldest first, until `fragment` can go to
  * `disk`. If that cannot be done, it moves nothing and returns false.
  */
-bool board_make_room(struct board *board, const struct fragment *fragment, unsigned disk, double below);
+bool board_make_room(struct board *board, const struct fragment *fragment, unsigned disk,
+		     double below);
 
 /* ---- what if (ORE, section 5.3) ---- */
 

@@ -58,10 +58,11 @@ static struct shape unhinted(const struct draft *draft)
 	uint64_t file_blocks = request->before + draft->blocks;
 	if (disks == 1 || !worth_striping(draft, file_blocks))
 		return shape_whole(draft);
-	/* A tail is read along with the rest of its file, so smaller pieces of it pay. */
+	/* A tail, or the start of a stream, is read along with the rest, so smaller pieces pay. */
 	uint64_t piece = piece_blocks(draft);
-	if (request->before)
-		piece = min_u64(piece, blocks_in(array, DEEP_RUN_BYTES));
+	if (request->before || request->growing)
+		piece = min_u64(piece, min_u64(blocks_in(array, DEEP_RUN_BYTES),
+					       stream_depth(array, disks)));
 	uint64_t width = min_u64(disks, draft->blocks / piece);
 	if (width <= 1)
 		return shape_whole(draft);

@@ -10,6 +10,8 @@
 /* A move must take this share off a fragment's burden, so that a steady load brings them to an end.
  */
 #define LEAST_RELIEF 0.15
+/* It must repay its cost this many times, as of many extents some always look warm by luck. */
+#define PAYBACK 2
 /* A fragment displaces only those whose temperature is this many times lower. */
 #define DISPLACING_RATIO 2
 /* Smaller extents move whole, since a cut costs a seek for good. */
@@ -57,7 +59,7 @@ static double relief_ms(const struct board *board, const struct fragment *fragme
 	return benefit_ms(board, before, after);
 }
 
-/* The disk with the greatest net benefit, or -1. A faster one may be full, if `may_displace`. */
+/* The disk with the greatest net benefit, or -1. If `may_displace`, a fast one may be full. */
 static struct choice choose(const struct board *board, const struct fragment *fragment,
 			    bool may_displace)
 {
@@ -70,12 +72,14 @@ static struct choice choose(const struct board *board, const struct fragment *fr
 	double reading = copy_under_load_ms(board, fragment, fragment->disk);
 	for (unsigned i = 0; i < board->usable.count; i++) {
 		unsigned disk = board->usable.ids[i];
-		struct choice choice = { (int)disk,
-					 trusted * relief_ms(board, fragment, burdens, disk),
-					 reading + copy_under_load_ms(board, fragment, disk) };
-		bool rises = may_displace && board->ranks[disk] < board->ranks[fragment->disk];
+		struct choice choice = {
+			(int)disk, trusted * relief_ms(board, fragment, burdens, disk),
+			PAYBACK * (reading + copy_under_load_ms(board, fragment, disk))
+		};
+		bool displaces = may_displace && board->ranks[disk] + 1U < board->kinds &&
+				 board->ranks[disk] <= board->ranks[fragment->disk];
 		if (choice.benefit_ms - choice.cost_ms > best.benefit_ms - best.cost_ms &&
-		    (rises ? may_go(board, fragment, disk) : can_go(board, fragment, disk)))
+		    (displaces ? may_go(board, fragment, disk) : can_go(board, fragment, disk)))
 			best = choice;
 	}
 	return best;

@@ -87,7 +87,7 @@ static bool climb(struct board *board, const struct climber *climber)
 	bool rises = climber->layer < board->ranks[fragment->disk];
 	for (unsigned i = 0; rises && disk < 0 && i < layer.count; i++)
 		if (board_make_room(board, fragment, layer.ids[i],
-			      fragment->temperature / (1 + board->tolerance)))
+				    fragment->temperature / (1 + board->tolerance)))
 			disk = layer.ids[i];
 	if (disk >= 0)
 		board_move(board, fragment, (unsigned)disk);

@@ -9,6 +9,8 @@
 
 /* OVERLAP counts where it is this many standard deviations away from chance. */
 #define SIGNIFICANCE 5
+/* Requests in one long queue overlap for that reason alone, which skews shares by up to this. */
+#define QUEUE_BIAS 0.2
 
 static double mean_request_bytes(struct load load)
 {
@@ -38,41 +40,46 @@ double measure_burstiness(const struct board *board)
 	return squares > 0 ? fmax(waiting / squares, 1) : 1;
 }
 
-/* Shares the others' load out over the disks as the fragment's overlaps are. */
-static void heed_overlap(const struct board *board, const struct fragment *fragment, double *met)
+/* Shares the load on one kind of disk out as the fragment's overlaps with that kind are. */
+static void heed_overlap(const struct board *board, struct load load, const struct disk_list *kind,
+			 const double *overlaps, double *met)
 {
-	const struct load *load = &fragment->view.load;
-	double overlaps[MAX_DISKS], all_overlaps = 0, all_met = 0;
-	memset(overlaps, 0, board->array->disk_count * sizeof(*overlaps));
-	for (size_t i = 0; i < fragment->partner_count; i++) {
-		overlaps[fragment->partners[i].fragment->disk] += fragment->partners[i].waiting;
-		all_overlaps += fragment->partners[i].waiting;
+	double all_overlaps = 0, all_met = 0;
+	for (unsigned i = 0; i < kind->count; i++) {
+		all_overlaps += overlaps[kind->ids[i]];
+		all_met += met[kind->ids[i]];
 	}
-	for (unsigned i = 0; i < board->usable.count; i++)
-		all_met += met[board->usable.ids[i]];
-	if (all_overlaps <= 0 || all_met <= 0 || load->service <= 0)
+	if (all_overlaps <= 0 || all_met <= 0 || load.service <= 0)
 		return;
-	double samples = fmin(all_overlaps / load->service, 1) * load->accesses *
+	double samples = fmin(all_overlaps / load.service, 1) * load.accesses *
 			 board->view->survey->memory_seconds;
-	for (unsigned i = 0; i < board->usable.count; i++) {
-		unsigned disk = board->usable.ids[i];
+	for (unsigned i = 0; i < kind->count; i++) {
+		unsigned disk = kind->ids[i];
 		double by_chance = met[disk] / all_met;
 		double excess = overlaps[disk] / all_overlaps - by_chance;
-		double noise = SIGNIFICANCE * sqrt(by_chance * (1 - by_chance) / samples);
+		double noise =
+			QUEUE_BIAS + SIGNIFICANCE * sqrt(by_chance * (1 - by_chance) / samples);
 		met[disk] += all_met * copysign(fmax(fabs(excess) - noise, 0), excess);
 	}
 }
 
 void weigh(const struct board *board, const struct fragment *fragment, struct burden *burdens)
 {
-	double met[MAX_DISKS];
+	double met[MAX_DISKS], overlaps[MAX_DISKS];
 	for (unsigned i = 0; i < board->usable.count; i++) {
 		unsigned disk = board->usable.ids[i];
 		burdens[disk].service = load_on(board, fragment, disk).service;
 		double own = disk == fragment->disk ? burdens[disk].service : 0;
 		met[disk] = fmax(board->disks[disk].load.service - own, 0);
+		overlaps[disk] = 0;
 	}
-	heed_overlap(board, fragment, met);
+	for (size_t i = 0; i < fragment->partner_count; i++)
+		overlaps[fragment->partners[i].fragment->disk] += fragment->partners[i].waiting;
+	for (unsigned rank = 0; fragment->partner_count && rank < board->kinds; rank++) {
+		struct disk_list kind;
+		disks_of_kind(board, rank, &kind);
+		heed_overlap(board, fragment->view.load, &kind, overlaps, met);
+	}
 	for (unsigned i = 0; i < board->usable.count; i++) {
 		struct burden *burden = &burdens[board->usable.ids[i]];
 		burden->waiting = board->burstiness * burden->service *

@@ -240,7 +240,7 @@ static void cooling_goes_by_temperature_and_never_moves_the_hot_spot(void **stat
 	add_extent(world, 0, 64 * KIB);
 	add_extent(world, 0, 8 * MIB);
 	request_in_turn(world, 0, 100);
-	request_in_turn(world, 1, 10);
+	request_in_turn(world, 1, 200);
 	assert_int_equal(reorganise(world, COOL), 1);
 	assert_int_equal(disk_of(world, 1), 1);
 }
@@ -339,8 +339,8 @@ static void auto_brings_the_working_set_to_flash_and_a_backup_leaves_it(void **s
 	tiered_array(world);
 	serve(world, 100, 30);
 	assert_in_range(count_on(world, 0, 2, 100), 98, 100);
-	serve(world, 100, 40);
-	assert_in_range(serve(world, 100, 30), 0, 10);
+	serve(world, 100, 300);
+	assert_in_range(serve(world, 100, 30), 0, 3);
 
 	unsigned on_flash = count_on(world, 0, 2, 100);
 	world->now += 10000 * SECOND;
@@ -359,8 +359,7 @@ static void auto_leaves_a_balanced_array_alone(void **state)
 	shelf_add(&world->shelf, 8, GIB, SPEED_HDD);
 	for (unsigned i = 0; i < 1600; i++)
 		add_extent(world, i % 8, 400 * KIB);
-	assert_in_range(serve(world, 160, 120), 0, 10);
-	assert_int_equal(serve(world, 160, 60), 0);
+	assert_int_equal(serve(world, 160, 180), 0);
 }
 
 static void auto_moves_only_the_hot_part_of_a_large_extent(void **state)
