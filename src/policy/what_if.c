@@ -28,16 +28,21 @@ struct load load_on(const struct board *board, const struct fragment *fragment, 
 	return load;
 }
 
-/* Random arrivals at a lightly used disk give about 1. Bursts and overload give more. */
+/*
+ * Random arrivals at a lightly used disk give about 1. Bursts and overload give more, and so does a
+ * load that began too lately to have filled the survey's memory.
+ */
 double measure_burstiness(const struct board *board)
 {
-	double waiting = 0, squares = 0;
+	double waiting = 0, squares = 0, lately = 0;
 	for (unsigned i = 0; i < board->usable.count; i++) {
 		const struct disk_profile *disk = &board->view->survey->disks[board->usable.ids[i]];
 		waiting += disk->waiting;
+		lately +=
+			disk->load.service * board->array->disks[board->usable.ids[i]].load.service;
 		squares += disk->load.service * disk->load.service;
 	}
-	return squares > 0 ? fmax(waiting / squares, 1) : 1;
+	return squares > 0 ? fmax(fmax(waiting, lately) / squares, 1) : 1;
 }
 
 /* Shares the load on one kind of disk out as the fragment's overlaps with that kind are. */

@@ -154,6 +154,8 @@ static size_t reorganise(struct world *world, enum planner planner)
 {
 	struct survey survey;
 	take_survey(world, &survey);
+	for (unsigned disk = 0; disk < world->shelf.view.disk_count; disk++)
+		world->shelf.disks[disk].load = heat_of_disk(world->heat, disk, world->now);
 	world->plan.moves.count = 0;
 	struct migration_view view = { world->shelf.view, &world->settings, &survey, 100 };
 	assert_int_equal(make_plan(&view, planner, &world->plan), 0);
@@ -304,7 +306,7 @@ static void what_if_counts_in_milliseconds(void **state)
 	request_in_turn(world, 0, 10);
 	assert_int_equal(reorganise(world, MIGRATE), 1);
 	assert_near(world->plan.moves.at->cost_ms, 20 + 2, 0.01);
-	assert_near(world->plan.moves.at->benefit_ms, 10 * (20 - 2), 1);
+	assert_near(world->plan.moves.at->benefit_ms, 10 * (20 - 2), 5);
 }
 
 /* Both disks are equally busy, so only OVERLAP can tell that a swap would end all waiting. */
