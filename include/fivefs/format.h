@@ -144,6 +144,7 @@ enum array_item {
 	ARRAY_SECRET,	   /* 16 bytes: the key for hashing names */
 	ARRAY_SETTINGS,	   /* text: key=value,key=value */
 	ARRAY_FILE_COUNT,  /* le64: an estimate, for statfs */
+	ARRAY_REPAIRING,   /* nothing: fsck is at work, and the free trees may be untrue */
 };
 
 /* Each comment gives index: value. */

@@ -113,7 +113,8 @@ static int take_extents(struct allocator *allocator, const struct region_request
 			.disk = placement->disks[slot],
 			.blocks = (uint64_t)region->depth * region->height,
 			.fit = (enum space_fit)settings_get(request->settings, SET_FIT),
-			.near = end_on_disk(previous, placement->disks[slot]),
+			.near = placement->clustered ? end_on_disk(previous, placement->disks[slot])
+						     : 0,
 		};
 		if (!wish.near && placement->with_siblings &&
 		    (int)wish.disk == request->sibling_disk)

@@ -1,0 +1,209 @@
+/* An inode's attributes: stored, shown and set. */
+#include <fcntl.h>
+
+#include "data.h"
+#include "names.h"
+
+/* Programs size their buffers by this, and each request costs a round trip. */
+enum { PREFERRED_IO_BYTES = 128 * KIB, RELATIME_SECONDS = 24 * 60 * 60 };
+
+struct timespec time_now(void)
+{
+	uint64_t now = clock_wall();
+	return (struct timespec){ (time_t)(now / SECOND), (long)(now % SECOND) };
+}
+
+static struct timespec time_decode(const struct ondisk_time *time)
+{
+	return (struct timespec){ (time_t)le_get(time->seconds),
+				  (long)(le_get(time->nanoseconds) % SECOND) };
+}
+
+static void time_encode(struct ondisk_time *record, struct timespec time)
+{
+	le_set(record->seconds, (uint64_t)time.tv_sec);
+	le_set(record->nanoseconds, (uint64_t)time.tv_nsec);
+}
+
+int attr_load(struct meta *meta, uint64_t number, struct attr *attr)
+{
+	struct item item;
+	int error = meta_get(meta, file_key(number, ITEM_INODE, 0), &item);
+	if (error)
+		return error;
+	const struct ondisk_inode *record = (const void *)item.value;
+	if (item.bytes != sizeof(*record) || le_get(record->size) > FS_MAX_FILE_BYTES)
+		return -EIO;
+	*attr = (struct attr){
+		.size = le_get(record->size),
+		.blocks = le_get(record->blocks),
+		.device = le_get(record->device),
+		.mode = (uint32_t)le_get(record->mode),
+		.uid = (uint32_t)le_get(record->uid),
+		.gid = (uint32_t)le_get(record->gid),
+		.links = (uint32_t)le_get(record->links),
+		.flags = (uint32_t)le_get(record->flags),
+		.request_blocks = (uint32_t)le_get(record->request_blocks),
+		.accessed = time_decode(&record->accessed),
+		.modified = time_decode(&record->modified),
+		.changed = time_decode(&record->changed),
+		.born = time_decode(&record->born),
+	};
+	return 0;
+}
+
+void attr_store(struct txn *txn, uint64_t number, const struct attr *attr)
+{
+	struct ondisk_inode record;
+	le_set(record.size, attr->size);
+	le_set(record.blocks, attr->blocks);
+	le_set(record.device, attr->device);
+	le_set(record.mode, attr->mode);
+	le_set(record.uid, attr->uid);
+	le_set(record.gid, attr->gid);
+	le_set(record.links, attr->links);
+	le_set(record.flags, attr->flags);
+	le_set(record.request_blocks, attr->request_blocks);
+	time_encode(&record.accessed, attr->accessed);
+	time_encode(&record.modified, attr->modified);
+	time_encode(&record.changed, attr->changed);
+	time_encode(&record.born, attr->born);
+	txn_put(txn, file_key(number, ITEM_INODE, 0), &record, sizeof(record));
+}
+
+int inode_commit(struct fs *fs, struct inode *inode, struct txn *txn, const struct attr *attr,
+		 enum commit_kind kind)
+{
+	attr_store(txn, inode->number, attr);
+	int error = meta_commit(fs->meta, txn, kind);
+	if (error)
+		return error;
+	inode->attr = *attr;
+	inode->attr_changed = false;
+	return 0;
+}
+
+/* Buffered and inline data count too: programs take a file without blocks for one without data. */
+static uint64_t blocks_used(const struct inode *inode)
+{
+	uint64_t blocks = inode->attr.blocks;
+	if (blocks < blocks_for(inode->size))
+		blocks = min_u64(blocks + inode->dirty.count, blocks_for(inode->size));
+	return max_u64(blocks, inode->attr.flags & INODE_INLINE ? 1 : 0);
+}
+
+void inode_stat(const struct inode *inode, struct stat *status)
+{
+	const struct attr *attr = &inode->attr;
+	*status = (struct stat){
+		.st_ino = inode->number,
+		.st_mode = attr->mode,
+		.st_nlink = attr->links,
+		.st_uid = attr->uid,
+		.st_gid = attr->gid,
+		.st_rdev = attr->device,
+		.st_size = (off_t)(S_ISDIR(attr->mode) ? attr->size : inode->size),
+		.st_blksize = S_ISREG(attr->mode) ? PREFERRED_IO_BYTES : BLOCK_BYTES,
+		.st_blocks = (blkcnt_t)(blocks_used(inode) * (BLOCK_BYTES / 512)),
+		.st_atim = attr->accessed,
+		.st_mtim = attr->modified,
+		.st_ctim = attr->changed,
+	};
+}
+
+static bool not_after(struct timespec a, struct timespec b)
+{
+	return a.tv_sec != b.tv_sec ? a.tv_sec < b.tv_sec : a.tv_nsec <= b.tv_nsec;
+}
+
+void inode_note_access(struct fs *fs, struct inode *inode, int open_flags)
+{
+	if (fs->options.atime == ATIME_NEVER || fs->options.read_only || open_flags & O_NOATIME)
+		return;
+	struct attr attr = inode->attr;
+	struct timespec now = time_now();
+	if (fs->options.atime == ATIME_RELATIVE && !not_after(attr.accessed, attr.modified) &&
+	    !not_after(attr.accessed, attr.changed) &&
+	    attr.accessed.tv_sec > now.tv_sec - RELATIME_SECONDS)
+		return;
+	attr.accessed = now;
+	struct txn txn = { 0 };
+	inode_commit(fs, inode, &txn, &attr, COMMIT_RESERVED); /* not worth failing a read for */
+}
+
+int fs_getattr(struct fs *fs, uint64_t number, struct stat *status)
+{
+	struct inode *inode;
+	int error = inode_enter(fs, number, &inode);
+	if (error)
+		return error;
+	inode_stat(inode, status);
+	inode_leave(fs, inode);
+	return 0;
+}
+
+static void apply_fields(struct attr *attr, unsigned fields, const struct stat *status)
+{
+	struct timespec now = time_now();
+	if (fields & FS_SET_MODE)
+		attr->mode = (attr->mode & S_IFMT) | (status->st_mode & ALLPERMS);
+	if (fields & FS_SET_UID)
+		attr->uid = status->st_uid;
+	if (fields & FS_SET_GID)
+		attr->gid = status->st_gid;
+	if (fields & FS_SET_SIZE)
+		attr->modified = now;
+	if (fields & FS_SET_ATIME)
+		attr->accessed = status->st_atim.tv_nsec == UTIME_NOW ? now : status->st_atim;
+	if (fields & FS_SET_MTIME)
+		attr->modified = status->st_mtim.tv_nsec == UTIME_NOW ? now : status->st_mtim;
+	attr->changed = now;
+}
+
+static int set_fields(struct fs *fs, struct inode *inode, unsigned fields,
+		      const struct stat *status)
+{
+	int error = 0;
+	if (fields & FS_SET_SIZE) {
+		if (!S_ISREG(inode->attr.mode) || status->st_size < 0)
+			return S_ISDIR(inode->attr.mode) ? -EISDIR : -EINVAL;
+		if ((uint64_t)status->st_size < inode->size)
+			error = batches_finish(fs, inode);
+	}
+	struct txn txn = { 0 };
+	struct attr attr = inode->attr;
+	apply_fields(&attr, fields, status);
+	if (!error && fields & FS_SET_MODE)
+		error = acl_follow_mode(fs, &txn, inode, attr.mode);
+	if (!error && fields & FS_SET_SIZE)
+		error = file_truncate(fs, inode, &txn, &attr, (uint64_t)status->st_size);
+	else if (!error)
+		error = inode_commit(fs, inode, &txn, &attr, COMMIT_RESERVED);
+	txn_abort(&txn);
+	write_behind_note(fs, inode);
+	return error;
+}
+
+int fs_setattr(struct fs *fs, uint64_t number, unsigned fields, struct stat *status)
+{
+	struct inode *inode;
+	int error = inode_enter(fs, number, &inode);
+	if (error)
+		return error;
+	error = set_fields(fs, inode, fields, status);
+	if (!error)
+		inode_stat(inode, status);
+	inode_leave(fs, inode);
+	return error;
+}
+
+int fs_request_blocks(struct fs *fs, uint64_t number, uint64_t *blocks)
+{
+	struct inode *inode;
+	int error = inode_enter(fs, number, &inode);
+	if (error)
+		return error;
+	*blocks = inode->attr.request_blocks;
+	inode_leave(fs, inode);
+	return 0;
+}

@@ -1,0 +1,292 @@
+/*
+ * New data on its way to its regions. A batch is written, lands, is flushed with whatever else has
+ * landed on its disks, and only then commits its checksums. Its pages are free once it has landed.
+ */
+#include "data.h"
+
+struct batch {
+	struct list link;
+	uint64_t size;	 /* of the file, when the batch was made */
+	unsigned copies; /* the fewest that any of its pages has */
+	io_list ios;
+	struct disk_set disks; /* that took their part */
+	struct disk_set missed;
+	uint64_t landing; /* under the write-behind lock; zero until it has landed */
+	bool keeps_pages; /* because a write failed: they go through the journal instead */
+	size_t count;
+	struct page pages[];
+};
+
+void batch_free(struct batch *batch)
+{
+	if (batch)
+		free(batch->ios.at);
+	free(batch);
+}
+
+/* Run by run, and within a run copy by copy, so that each copy's blocks merge. */
+static int plan_run(struct batch *batch, const struct region *region, size_t *at)
+{
+	const struct page *pages = batch->pages + *at;
+	struct run run = region_map(region, pages[0].block);
+	size_t count = 1;
+	while (count < run.blocks && *at + count < batch->count &&
+	       pages[count].block == pages[0].block + count)
+		count++;
+	int error = 0;
+	for (unsigned copy = 0; copy < region->copies; copy++)
+		for (size_t i = 0; !error && i < count; i++)
+			error = io_list_add(&batch->ios, region_address(region, copy, run) + i,
+					    pages[i].data);
+	batch->copies = (unsigned)min_u64(batch->copies, region->copies);
+	*at += count;
+	return error;
+}
+
+static int plan_writes(struct fs *fs, const struct inode *inode, struct batch *batch)
+{
+	struct cursor cursor;
+	cursor_start(&cursor, fs, inode);
+	for (size_t at = 0; at < batch->count;) {
+		int mapped = cursor_map(&cursor, batch->pages[at].block);
+		if (mapped <= 0)
+			return mapped ? mapped : -EIO;
+		int error = plan_run(batch, &cursor.region, &at);
+		if (error)
+			return error;
+	}
+	return 0;
+}
+
+int batch_make(struct fs *fs, struct inode *inode, const struct page *pages, size_t count,
+	       struct batch **result)
+{
+	struct batch *batch = mem_alloc(sizeof(*batch) + count * sizeof(*pages));
+	if (!batch)
+		return -ENOMEM;
+	*batch = (struct batch){ .size = inode->size, .copies = MAX_COPIES };
+	for (size_t i = 0; i < count; i++)
+		if (pages[i].state == PAGE_DIRECT)
+			batch->pages[batch->count++] = pages[i];
+	int error = plan_writes(fs, inode, batch);
+	if (error)
+		batch_free(batch);
+	else
+		*result = batch;
+	return error;
+}
+
+void batch_launch(struct fs *fs, struct inode *inode, struct batch *batch)
+{
+	pthread_mutex_lock(&fs->behind.lock);
+	list_append(&inode->batches, &batch->link);
+	fs->behind.flying_pages += batch->count;
+	fs->behind.batches++;
+	pthread_mutex_unlock(&fs->behind.lock);
+}
+
+static void release_pages(struct fs *fs, struct batch *batch)
+{
+	pages_free(fs, batch->pages, batch->count);
+	fs->behind.pages -= batch->count;
+}
+
+/* The batch is not ours to touch after this. */
+static void land(struct fs *fs, struct batch *batch, const struct io *results)
+{
+	struct write_behind *behind = &fs->behind;
+	for (const struct io *io = results; io < results + batch->ios.count; io++) {
+		disk_set_add(io->error ? &batch->missed : &batch->disks, io->disk);
+		batch->keeps_pages |= io->error && disk_answers(pool_state(fs->pool, io->disk));
+	}
+	batch->keeps_pages |= disk_set_count(&batch->missed) >= batch->copies;
+	if (!batch->keeps_pages)
+		release_pages(fs, batch);
+	pthread_mutex_lock(&behind->lock);
+	batch->landing = ++behind->landings;
+	behind->flying_pages -= batch->count;
+	disk_set_merge(&behind->unflushed, &batch->disks);
+	pthread_cond_broadcast(&behind->progress);
+	pthread_mutex_unlock(&behind->lock);
+}
+
+static void write_alone(struct fs *fs, struct batch *batch)
+{
+	pool_write(fs->pool, batch->ios.at, batch->ios.count, IO_PROGRAM);
+	land(fs, batch, batch->ios.at);
+}
+
+void batches_write(struct fs *fs, struct batch **batches, size_t count)
+{
+	size_t total = 0;
+	for (size_t i = 0; i < count; i++) {
+		for (size_t j = 0; j < batches[i]->count; j++)
+			batches[i]->pages[j].sum =
+				checksum(0, batches[i]->pages[j].data, BLOCK_BYTES);
+		total += batches[i]->ios.count;
+	}
+	struct io *all = count > 1 ? mem_alloc(total * sizeof(*all)) : NULL, *next = all;
+	if (!all) {
+		for (size_t i = 0; i < count; i++)
+			write_alone(fs, batches[i]);
+		return;
+	}
+	for (size_t i = 0; i < count; i++)
+		next = mempcpy(next, batches[i]->ios.at, batches[i]->ios.count * sizeof(*all));
+	pool_write(fs->pool, all, total, IO_PROGRAM);
+	next = all;
+	for (size_t i = 0; i < count; i++) {
+		size_t ios = batches[i]->ios.count;
+		land(fs, batches[i], next);
+		next += ios;
+	}
+	free(all);
+}
+
+/* Called with the write-behind lock, which it lets go of while it waits for the disks. */
+static int flush_disks(struct fs *fs, struct disk_set disks)
+{
+	struct write_behind *behind = &fs->behind;
+	struct disk_set flushed = disks;
+	uint64_t landings = behind->landings;
+	if (!disk_set_count(&disks))
+		return 0;
+	disk_set_for_each(disk, &disks)
+		disk_set_remove(&behind->unflushed, disk);
+	pthread_mutex_unlock(&behind->lock);
+	int failure = pool_flush(fs->pool, &flushed), error = 0;
+	pthread_mutex_lock(&behind->lock);
+	disk_set_for_each(disk, &disks) {
+		if (disk_set_has(&flushed, disk)) {
+			behind->flushed[disk] = max_u64(behind->flushed[disk], landings);
+		} else if (!disk_answers(pool_state(fs->pool, disk))) {
+			behind->flush_failed[disk] = max_u64(behind->flush_failed[disk], landings);
+		} else {
+			disk_set_add(&behind->unflushed, disk);
+			error = failure ? failure : -EIO;
+		}
+	}
+	return error;
+}
+
+int batches_flush(struct fs *fs)
+{
+	pthread_mutex_lock(&fs->behind.lock);
+	int error = flush_disks(fs, fs->behind.unflushed);
+	pthread_mutex_unlock(&fs->behind.lock);
+	return error;
+}
+
+/* Adds the disks whose flush the batch still waits for, and notes those that failed it. */
+static void find_unflushed(const struct write_behind *behind, struct batch *batch,
+			   struct disk_set *disks)
+{
+	disk_set_for_each(disk, &batch->disks) {
+		if (behind->flushed[disk] >= batch->landing)
+			continue;
+		disk_set_add(behind->flush_failed[disk] >= batch->landing ? &batch->missed : disks,
+			     disk);
+	}
+}
+
+static struct batch *oldest_flushed(struct write_behind *behind, const struct inode *inode)
+{
+	struct batch *batch = CONTAINER_OF(inode->batches.next, struct batch, link);
+	struct disk_set waiting = { 0 };
+	pthread_mutex_lock(&behind->lock);
+	bool landed = !list_empty(&inode->batches) && batch->landing;
+	if (landed)
+		find_unflushed(behind, batch, &waiting);
+	pthread_mutex_unlock(&behind->lock);
+	return landed && !disk_set_count(&waiting) ? batch : NULL;
+}
+
+static void retire(struct fs *fs, struct batch *batch)
+{
+	if (batch->keeps_pages)
+		release_pages(fs, batch);
+	pthread_mutex_lock(&fs->behind.lock);
+	list_remove(&batch->link);
+	fs->behind.batches--;
+	pthread_cond_broadcast(&fs->behind.progress);
+	pthread_mutex_unlock(&fs->behind.lock);
+	batch_free(batch);
+}
+
+static int commit_batch(struct fs *fs, struct inode *inode, struct batch *batch)
+{
+	enum page_state state = batch->keeps_pages ? PAGE_JOURNALLED : PAGE_DIRECT;
+	for (size_t i = 0; i < batch->count; i++)
+		batch->pages[i].state = state;
+	int error = ledger_commit(fs, inode, batch->pages, batch->count, state, batch->size);
+	if (error == -ENOMEM)
+		return error;
+	/* What went down with its disks keeps its checksums, to read as an error and not as zeros.
+	 */
+	if (error || (!batch->keeps_pages && disk_set_count(&batch->missed) >= batch->copies))
+		file_lose_write(fs, inode, error ? error : -EIO);
+	retire(fs, batch);
+	return error;
+}
+
+int batches_commit(struct fs *fs, struct inode *inode)
+{
+	int error = 0;
+	for (struct batch *batch;
+	     error != -ENOMEM && (batch = oldest_flushed(&fs->behind, inode));) {
+		int failure = commit_batch(fs, inode, batch);
+		error = failure ? failure : error;
+	}
+	if (!error)
+		error = file_tidy(fs, inode);
+	write_behind_note(fs, inode);
+	return error;
+}
+
+/* Called with the write-behind lock. */
+static void await_landings(struct write_behind *behind, const struct inode *inode)
+{
+	list_for_each(node, &inode->batches)
+		while (!CONTAINER_OF(node, struct batch, link)->landing)
+			pthread_cond_wait(&behind->progress, &behind->lock);
+}
+
+int batches_finish(struct fs *fs, struct inode *inode)
+{
+	struct disk_set disks = { 0 };
+	if (list_empty(&inode->batches))
+		return 0;
+	pthread_mutex_lock(&fs->behind.lock);
+	await_landings(&fs->behind, inode);
+	list_for_each(node, &inode->batches)
+		find_unflushed(&fs->behind, CONTAINER_OF(node, struct batch, link), &disks);
+	int error = flush_disks(fs, disks);
+	pthread_mutex_unlock(&fs->behind.lock);
+	if (error && error != -ENOMEM) {
+		file_lose_write(fs, inode, error);
+		batches_discard(fs, inode);
+		write_behind_note(fs, inode);
+	}
+	return error ? error : batches_commit(fs, inode);
+}
+
+void batches_discard(struct fs *fs, struct inode *inode)
+{
+	pthread_mutex_lock(&fs->behind.lock);
+	await_landings(&fs->behind, inode);
+	pthread_mutex_unlock(&fs->behind.lock);
+	list_for_each(node, &inode->batches)
+		retire(fs, CONTAINER_OF(node, struct batch, link));
+}
+
+uint64_t batches_reach(const struct inode *inode, uint64_t first, uint64_t end)
+{
+	uint64_t reach = 0;
+	list_for_each(node, &inode->batches) {
+		const struct batch *batch = CONTAINER_OF(node, struct batch, link);
+		size_t past = pages_find(batch->pages, batch->count, end);
+		if (past && batch->pages[past - 1].block >= first)
+			reach = max_u64(reach, batch->pages[past - 1].block + 1);
+	}
+	return reach;
+}

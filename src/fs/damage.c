@@ -1,0 +1,221 @@
+/* What is lost: the list of blocks that no copy could supply, and the ranges that give EIO. */
+#include "data.h"
+
+struct span {
+	uint64_t first, end;
+};
+
+static struct key damage_key(uint64_t number, uint64_t block)
+{
+	return key_of(SPACE_DAMAGE, number, block);
+}
+
+static int decode(const struct item *item, struct span *span)
+{
+	if (item->bytes != sizeof(le64))
+		return -EIO;
+	*span = (struct span){ item->key.index,
+			       item->key.index + le_load(item->value, sizeof(le64)) };
+	return span->end > span->first ? 0 : -EIO;
+}
+
+/* The first listed span that ends after `block`, or -ENOENT. */
+static int find_span(struct meta *meta, uint64_t number, uint64_t block, struct span *span)
+{
+	struct item item;
+	int error = meta_last(meta, damage_key(number, 0), damage_key(number, block), &item);
+	if (!error)
+		error = decode(&item, span);
+	if (error != -ENOENT && (error || span->end > block))
+		return error;
+	error = meta_first(meta, damage_key(number, block), damage_key(number, UINT64_MAX), &item);
+	return error ? error : decode(&item, span);
+}
+
+static void put_span(struct txn *txn, uint64_t number, uint64_t first, uint64_t end)
+{
+	if (first < end)
+		number_store(txn, damage_key(number, first), end - first);
+}
+
+static int unlist(struct fs *fs, uint64_t number, struct span range)
+{
+	struct span span;
+	int error;
+	while (!(error = find_span(fs->meta, number, range.first, &span)) &&
+	       span.first < range.end) {
+		struct txn txn = { 0 };
+		txn_delete(&txn, damage_key(number, span.first));
+		put_span(&txn, number, span.first, range.first);
+		put_span(&txn, number, range.end, span.end);
+		error = meta_commit(fs->meta, &txn, COMMIT_RESERVED);
+		if (error)
+			return error;
+	}
+	return error == -ENOENT ? 0 : error;
+}
+
+static int list(struct fs *fs, uint64_t number, struct span range)
+{
+	struct txn txn = { 0 };
+	struct span span;
+	int error = find_span(fs->meta, number, range.first ? range.first - 1 : 0, &span);
+	for (; !error && span.first <= range.end;
+	     error = find_span(fs->meta, number, span.end, &span)) {
+		if (span.first <= range.first && span.end >= range.end && !txn.count)
+			return 0;
+		txn_delete(&txn, damage_key(number, span.first));
+		range = (struct span){ min_u64(range.first, span.first),
+				       max_u64(range.end, span.end) };
+	}
+	put_span(&txn, number, range.first, range.end);
+	if (!error || error == -ENOENT)
+		error = meta_commit(fs->meta, &txn, COMMIT_RESERVED);
+	txn_abort(&txn);
+	return error;
+}
+
+static int for_each_run(struct fs *fs, const struct inode *inode, const struct page *pages,
+			size_t count, enum page_state state,
+			int (*change)(struct fs *fs, uint64_t number, struct span range))
+{
+	int error = 0;
+	for (size_t i = 0; !error && i < count;) {
+		struct span range = { pages[i].block, pages[i].block };
+		for (; i < count && pages[i].state == state && pages[i].block == range.end; i++)
+			range.end++;
+		if (range.end > range.first)
+			error = change(fs, inode->number, range);
+		else
+			i++;
+	}
+	return error;
+}
+
+int damage_note(struct fs *fs, const struct inode *inode, const struct page *pages, size_t count,
+		enum page_state state)
+{
+	return for_each_run(fs, inode, pages, count, state, list);
+}
+
+int damage_clear(struct fs *fs, const struct inode *inode, const struct page *pages, size_t count,
+		 enum page_state state)
+{
+	struct item item;
+	int error = meta_first(fs->meta, damage_key(inode->number, 0),
+			       damage_key(inode->number, UINT64_MAX), &item);
+	if (error)
+		return error == -ENOENT ? 0 : error;
+	return for_each_run(fs, inode, pages, count, state, unlist);
+}
+
+int damage_clear_range(struct fs *fs, const struct inode *inode, uint64_t first, uint64_t end)
+{
+	return unlist(fs, inode->number, (struct span){ first, end });
+}
+
+bool block_has_home(struct fs *fs, const struct region *region, uint64_t block)
+{
+	struct run run = region_map(region, block);
+	for (unsigned copy = 0; copy < region->copies; copy++)
+		if (disk_answers(
+			    pool_state(fs->pool, address_disk(region_address(region, copy, run)))))
+			return true;
+	return false;
+}
+
+struct survey {
+	struct fs *fs;
+	struct inode *inode;
+	struct cursor cursor;
+	struct span listed; /* the next in SPACE_DAMAGE */
+	VEC(struct span) lost;
+};
+
+static int next_listed(struct survey *survey, uint64_t block)
+{
+	if (block < survey->listed.end)
+		return 0;
+	int error = find_span(survey->fs->meta, survey->inode->number, block, &survey->listed);
+	if (error == -ENOENT)
+		survey->listed = (struct span){ UINT64_MAX, UINT64_MAX };
+	return error == -ENOENT ? 0 : error;
+}
+
+/* 1 if reading the block would fail. */
+static int is_lost(struct survey *survey, uint64_t block)
+{
+	struct item item;
+	uint32_t sum;
+	int error = next_listed(survey, block);
+	if (error || (block < survey->listed.first &&
+		      block_has_home(survey->fs, &survey->cursor.region, block)))
+		return error;
+	int written = cursor_written(&survey->cursor, block, &sum);
+	if (written <= 0)
+		return written == -EIO ? 1 : written;
+	error = meta_get(survey->fs->meta, pending_key(survey->inode->number, block), &item);
+	return error == -ENOENT ? 1 : error;
+}
+
+static bool first_row_has_homes(struct fs *fs, const struct region *region)
+{
+	for (uint64_t run = 0; run < region->width; run++)
+		if (!block_has_home(fs, region, region->first_block + run * region->depth))
+			return false;
+	return true;
+}
+
+static int survey_region(struct survey *survey)
+{
+	const struct region *region = &survey->cursor.region;
+	uint64_t end = region->first_block + region->written;
+	int error = next_listed(survey, region->first_block);
+	if (error || (survey->listed.first >= end && first_row_has_homes(survey->fs, region)))
+		return error;
+	for (uint64_t block = region->first_block; !error && block < end; block++) {
+		int lost = is_lost(survey, block);
+		struct span *last =
+			survey->lost.count ? &survey->lost.at[survey->lost.count - 1] : NULL;
+		if (lost <= 0)
+			error = lost;
+		else if (last && last->end == block)
+			last->end++;
+		else
+			error = vec_push(&survey->lost, (struct span){ block, block + 1 });
+	}
+	return error;
+}
+
+static int survey_file(struct survey *survey)
+{
+	struct cursor *cursor = &survey->cursor;
+	int error = file_settle(survey->fs, survey->inode);
+	cursor_start(cursor, survey->fs, survey->inode);
+	for (uint64_t block = 0; !error; block = region_end(&cursor->region)) {
+		int mapped = cursor_map(cursor, block);
+		if (mapped < 0 || !cursor->has_region)
+			return mapped;
+		error = survey_region(survey);
+	}
+	return error;
+}
+
+int fs_lost_ranges(struct fs *fs, uint64_t number, range_visitor *visit, void *context)
+{
+	struct survey survey = { .fs = fs };
+	int error = inode_enter(fs, number, &survey.inode);
+	if (error)
+		return error;
+	error = survey_file(&survey);
+	uint64_t size = survey.inode->size;
+	inode_leave(fs, survey.inode);
+	vec_for_each(span, &survey.lost) {
+		uint64_t offset = span->first * BLOCK_BYTES;
+		if (!error && offset < size)
+			error = visit(context, offset,
+				      min_u64(span->end * BLOCK_BYTES, size) - offset);
+	}
+	free(survey.lost.at);
+	return error;
+}

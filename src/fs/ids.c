@@ -1,0 +1,64 @@
+/* Numbers for inodes, links and attributes, none of which is ever given out twice. */
+#include "internal.h"
+
+enum { IDS_AT_ONCE = 1 << 16 };
+
+int number_load(struct meta *meta, enum array_item which, uint64_t *number)
+{
+	struct item item;
+	int error = meta_get(meta, key_of(SPACE_ARRAY, which, 0), &item);
+	if (error)
+		return error;
+	if (item.bytes != sizeof(le64))
+		return -EIO;
+	*number = le_load(item.value, sizeof(le64));
+	return 0;
+}
+
+void number_store(struct txn *txn, struct key key, uint64_t number)
+{
+	le64 value;
+	le_set(value, number);
+	txn_put(txn, key, value, sizeof(value));
+}
+
+int ids_load(struct fs *fs)
+{
+	int error = number_load(fs->meta, ARRAY_NEXT_ID, &fs->ids.reserved_end);
+	fs->ids.next = fs->ids.reserved_end;
+	return error;
+}
+
+static int store_end(struct fs *fs, uint64_t end)
+{
+	struct txn txn = { 0 };
+	number_store(&txn, key_of(SPACE_ARRAY, ARRAY_NEXT_ID, 0), end);
+	return meta_commit(fs->meta, &txn, COMMIT_RESERVED);
+}
+
+/* Durable first: a file handle from before a crash must not come to mean another file. */
+static int reserve_more(struct fs *fs)
+{
+	uint64_t end = fs->ids.reserved_end + IDS_AT_ONCE;
+	int error = store_end(fs, end);
+	if (!error)
+		error = meta_sync(fs->meta);
+	if (!error)
+		fs->ids.reserved_end = end;
+	return error;
+}
+
+int ids_take(struct fs *fs, unsigned count, uint64_t *first)
+{
+	pthread_mutex_lock(&fs->ids.lock);
+	int error = fs->ids.next + count > fs->ids.reserved_end ? reserve_more(fs) : 0;
+	if (!error)
+		*first = atomic_fetch_add(&fs->ids.next, count);
+	pthread_mutex_unlock(&fs->ids.lock);
+	return error;
+}
+
+int ids_store(struct fs *fs)
+{
+	return fs->ids.next < fs->ids.reserved_end ? store_end(fs, fs->ids.next) : 0;
+}

@@ -1,0 +1,297 @@
+/*
+ * What all of the file system shares: the array, and inodes in memory.
+ *
+ * Locks are taken in this order: fs.renaming; inodes, by rising number; then one of the short locks
+ * in struct fs. A function that takes an inode expects it locked, unless it says otherwise.
+ * An operation changes an inode in memory only after its transaction has committed.
+ */
+#ifndef FS_INTERNAL_H
+#define FS_INTERNAL_H
+
+#include <stdatomic.h>
+#include <stdlib.h>
+
+#include <fivefs/fs.h>
+
+#define BLOCKS_IN(bytes) ((bytes) / BLOCK_BYTES)
+
+/* Long work commits in parts of this size, which leaves room for one more step of any kind. */
+static inline bool txn_is_large(const struct txn *txn)
+{
+	return txn->count >= 512 || txn->bytes >= 192 * KIB;
+}
+
+/* ondisk_inode, decoded. */
+struct attr {
+	uint64_t size, blocks, device;
+	uint32_t mode, uid, gid, links, flags, request_blocks;
+	struct timespec accessed, modified, changed, born;
+};
+
+/* One block of a file in memory. */
+struct page {
+	uint64_t block;
+	uint8_t *data;
+	uint32_t sum;
+	uint16_t since;	  /* when it became dirty, in page_clock() ticks */
+	uint8_t promised; /* blocks of space that it was promised */
+	uint8_t state;	  /* enum page_state */
+};
+
+struct inode {
+	uint64_t number;
+
+	/* Under the table's lock. */
+	struct inode *next_in_bucket;
+	struct list in_table;
+	unsigned references;
+
+	/* Under the write-behind lock. */
+	struct list in_dirty, in_large;
+	struct list batches; /* oldest first; changed under both locks */
+	size_t listed_pages;
+	uint64_t dirty_since;
+	bool listed_closed, claimed;
+
+	pthread_mutex_t lock; /* for the rest */
+	bool loaded, gone;
+	struct attr attr; /* its size is the stored one, which covers no buffered data */
+	uint64_t size;	  /* as programs see it */
+	bool attr_changed;
+	bool pinned; /* write-behind holds a reference */
+	unsigned opens, writers;
+	bool awaits_forget;		  /* unlinked, but the kernel may still ask for it */
+	bool orphan;			  /* it has an item in SPACE_ORPHANS */
+	unsigned errors, errors_reported; /* buffered writes that were lost */
+	int last_error;
+
+	struct settings settings; /* all that holds for it, as of settings_epoch */
+	uint64_t settings_epoch;
+
+	VEC(struct page) dirty; /* by block */
+	size_t stream_pages;	/* a row needs at least this many, as far as is known */
+	uint64_t last_write;
+	bool paused;			 /* it was written out as if finished, yet went on */
+	uint64_t spare_first, spare_end; /* a region that was made larger than needed */
+	uint64_t recycled_at;		 /* see fs.recyclings */
+
+	_Atomic uint64_t layout_version; /* rises when blocks move or are freed */
+	struct streams *streams;
+	struct move *move;
+};
+
+struct handle {
+	struct list link;
+	struct fs *fs;
+	struct inode *inode;
+	int flags;
+	unsigned errors_seen;
+	_Atomic uint64_t listing_end; /* the first link id that its listing leaves out */
+};
+
+enum { INODE_BUCKETS = 1 << 15 };
+
+struct inode_table {
+	pthread_mutex_t lock;
+	struct inode *buckets[INODE_BUCKETS];
+	struct list busy, idle; /* idle ones are kept for a while, oldest first */
+	size_t idle_count;
+	struct list handles;
+	uint64_t evicted_recycled_at;
+};
+
+struct id_source {
+	pthread_mutex_t lock;
+	_Atomic uint64_t next;
+	uint64_t reserved_end;
+};
+
+struct page_arena {
+	pthread_mutex_t lock;
+	uint8_t *memory;
+	uint64_t *used; /* a bit per page */
+	size_t words, lowest_word, in_use;
+	bool touched;
+};
+
+enum { MOST_WRITERS = 16 };
+
+struct write_behind {
+	pthread_mutex_t lock;
+	pthread_cond_t progress;
+	struct list dirty, large; /* inodes: with anything to store; with enough to stream */
+	size_t closed_pages, flying_pages;
+	_Atomic size_t pages; /* dirty and flying */
+	unsigned writers, batches;
+	bool writer_starting;
+	uint64_t next_due; /* no file is too old before then */
+	_Atomic size_t limit, batch_pages;
+
+	/* Batches are numbered as they land, and each disk knows up to which it was flushed. */
+	uint64_t landings, flushed[MAX_DISKS], flush_failed[MAX_DISKS];
+	struct disk_set unflushed;
+};
+
+struct read_ahead {
+	pthread_mutex_t lock;
+	_Atomic size_t pages;
+	_Atomic unsigned streams;
+};
+
+/* A duty of the ticker's, of which one runs at a time. */
+struct duty {
+	struct task task;
+	struct fs *fs;
+	atomic_bool running;
+};
+
+struct ticker {
+	pthread_mutex_t lock;
+	pthread_cond_t wake;
+	pthread_t thread;
+	bool started;
+	atomic_bool stopping;
+	atomic_bool awake, stirred; /* stirred: woken since the last round */
+	uint64_t last_round;
+	struct duty round, upkeep;
+};
+
+struct fs {
+	struct pool *pool;
+	struct meta *meta;
+	struct space *space;
+	struct heat *heat;
+	struct allocator *allocator;
+	struct fs_options options;
+	uint8_t secret[16];
+	struct workers *writers, *readers, *keepers;
+
+	pthread_mutex_t renaming; /* keeps the directory tree still */
+	pthread_rwlock_t hooks_lock;
+	struct fs_hooks hooks;
+
+	pthread_mutex_t configuring, settings_lock;
+	struct settings stored_settings, settings;
+	_Atomic uint64_t settings_epoch;
+	_Atomic enum placement_kind placement;
+	_Atomic size_t page_budget; /* for write-behind and read-ahead together */
+
+	_Atomic uint64_t promised, file_count;
+	_Atomic uint64_t stored_file_count;
+	atomic_bool lost_write;
+	_Atomic uint64_t blocks_being_read[MAX_DISKS];
+
+	/*
+	 * Truncation and holes can turn a written block into an unwritten one in the same place.
+	 * Recovery, or a running checkpoint, may still treat it as written, so no new data may go
+	 * there directly before a meta_barrier(). These count such events, and those made safe.
+	 */
+	_Atomic uint64_t recyclings, recyclings_safe;
+
+	struct id_source ids;
+	struct page_arena arena;
+	struct write_behind behind;
+	struct read_ahead ahead;
+	struct ticker ticker;
+	struct inode_table table;
+};
+
+/* ---- inode.c ---- */
+
+typedef VEC(struct inode *) inode_list;
+
+void inode_table_init(struct inode_table *table);
+void inode_table_destroy(struct fs *fs);
+/* Returns it referenced and locked; inode_leave() undoes both. */
+int inode_enter(struct fs *fs, uint64_t number, struct inode **inode);
+/* The same for a number that was just made, with nothing to load. */
+int inode_enter_new(struct fs *fs, uint64_t number, struct inode **inode);
+/* The same if it is in memory, and otherwise NULL. */
+struct inode *inode_enter_cached(struct fs *fs, uint64_t number);
+void inode_leave(struct fs *fs, struct inode *inode);
+/* These need no lock. */
+void inode_hold(struct fs *fs, struct inode *inode);
+void inode_drop(struct fs *fs, struct inode *inode);
+/* Holds every inode that is open, dirty or otherwise in use. */
+int inodes_hold_busy(struct fs *fs, inode_list *inodes);
+void inodes_drop(struct fs *fs, inode_list *inodes);
+
+static inline void inode_lock(struct inode *inode)
+{
+	pthread_mutex_lock(&inode->lock);
+}
+
+static inline void inode_unlock(struct inode *inode)
+{
+	pthread_mutex_unlock(&inode->lock);
+}
+
+/* ---- attr.c ---- */
+
+struct timespec time_now(void);
+int attr_load(struct meta *meta, uint64_t number, struct attr *attr);
+void attr_store(struct txn *txn, uint64_t number, const struct attr *attr);
+/* Commits the transaction together with `attr`, which then becomes the inode's. */
+int inode_commit(struct fs *fs, struct inode *inode, struct txn *txn, const struct attr *attr,
+		 enum commit_kind kind);
+void inode_stat(const struct inode *inode, struct stat *status);
+/* Sets the access time, if the mount's rule asks for it. */
+void inode_note_access(struct fs *fs, struct inode *inode, int open_flags);
+
+/* ---- ids.c ---- */
+
+int ids_load(struct fs *fs);
+/* `count` consecutive ids that nothing has ever had. */
+int ids_take(struct fs *fs, unsigned count, uint64_t *first);
+/* At unmount: gives back the ids that were reserved and not used. */
+int ids_store(struct fs *fs);
+int number_load(struct meta *meta, enum array_item which, uint64_t *number);
+void number_store(struct txn *txn, struct key key, uint64_t number);
+
+/* ---- orphan.c ---- */
+
+static inline struct key orphan_key(uint64_t number)
+{
+	return key_of(SPACE_ORPHANS, number, 0);
+}
+
+/* Its last link is gone, in a transaction that also made it an orphan. */
+void orphan_unlinked(struct fs *fs, struct inode *inode);
+/* Deletes it if it is unlinked and nothing can reach it any more. */
+void orphan_reap(struct fs *fs, struct inode *inode);
+/* Stops waiting for the kernel to forget it. */
+void orphan_forget(struct fs *fs, struct inode *inode);
+/* At mount: deletes or trims what a crash left. */
+int orphans_recover(struct fs *fs);
+
+/* ---- settings.c ---- */
+
+int fs_load_settings(struct fs *fs);
+void store_settings(struct txn *txn, struct key key, const struct settings *settings);
+/* Shares out the cache, by the settings and by the disks that there are now. */
+void fs_apply_settings(struct fs *fs);
+/* Brings inode->settings up to date. */
+int inode_settings(struct fs *fs, struct inode *inode);
+int hints_load(struct meta *meta, uint64_t number, struct settings *hints);
+/* Sets one hint, as fs_set_hints() does. Takes the inode's lock. */
+int hint_set(struct fs *fs, uint64_t number, const char *name, const char *value);
+
+/* ---- ticker.c ---- */
+
+void ticker_init(struct fs *fs);
+int ticker_start(struct fs *fs);
+void ticker_stop(struct fs *fs);
+/* There is something for the passing of time to deal with. Takes a struct fs. */
+void ticker_wake(void *context);
+int store_file_count(struct fs *fs);
+
+/* ---- mount.c ---- */
+
+static inline int fs_writable(struct fs *fs)
+{
+	return fs_read_only(fs) ? -EROFS : 0;
+}
+
+void report_request(struct fs *fs, uint64_t number, uint64_t offset, size_t bytes, bool write);
+
+#endif

@@ -1,0 +1,322 @@
+/* An array's life: formatting, opening, syncing and closing it. */
+#include <uuid.h>
+
+#include "data.h"
+
+enum { MOST_WARM_EXTENTS = 1 << 17, MOST_READERS = 64, KEEPERS = 2 };
+
+/* Address space only. Pages beyond it come from the heap, one by one. */
+enum { ARENA_PAGES = BLOCKS_IN(GIB) };
+
+static int plant_root(struct meta *meta, const struct format_options *options)
+{
+	struct timespec now = time_now();
+	struct attr root = {
+		.mode = S_IFDIR | 0755, .uid = options->uid, .gid = options->gid, .links = 2
+	};
+	root.accessed = root.modified = root.changed = root.born = now;
+	uuid_t secret;
+	uuid_generate_random(secret);
+
+	struct txn txn = { 0 };
+	number_store(&txn, key_of(SPACE_ARRAY, ARRAY_NEXT_ID, 0), FIRST_ID);
+	number_store(&txn, key_of(SPACE_ARRAY, ARRAY_FILE_COUNT, 0), 1);
+	txn_put(&txn, key_of(SPACE_ARRAY, ARRAY_SECRET, 0), secret, sizeof(secret));
+	store_settings(&txn, key_of(SPACE_ARRAY, ARRAY_SETTINGS, 0), &options->settings);
+	attr_store(&txn, ROOT_INODE, &root);
+	int error = meta_commit(meta, &txn, COMMIT_RESERVED);
+	if (!error)
+		error = meta_checkpoint(meta);
+	return error ? error : meta_sync(meta);
+}
+
+int fs_format(struct device **devices, unsigned count, const struct format_options *options,
+	      struct error *error)
+{
+	struct pool *pool;
+	struct meta *meta;
+	struct space *space;
+	unsigned copies = (unsigned)settings_get(&options->settings, SET_COPIES);
+	if (copies > count)
+		return fail(error, -EINVAL, "%u copies need %u disks, and there %s only %u", copies,
+			    copies, count == 1 ? "is" : "are", count);
+	int code = pool_create(devices, count, options->name ? options->name : "", &pool, error);
+	if (code)
+		return code;
+	code = space_format(pool, (unsigned)max_u64(copies, 2),
+			    &(struct meta_options){ .cache_bytes = 16 * MIB }, &meta, &space,
+			    error);
+	if (!code) {
+		code = plant_root(meta, options);
+		if (!code)
+			code = pool_seal(pool);
+		if (code)
+			fail(error, code, "cannot write the new array: %s", strerror(-code));
+		space_close(space);
+		meta_close(meta);
+	}
+	pool_close(pool);
+	return code;
+}
+
+static struct fs *fs_create_empty(const struct fs_options *options)
+{
+	struct fs *fs = mem_zalloc(sizeof(*fs));
+	if (!fs)
+		return NULL;
+	fs->options = *options;
+	pthread_mutex_init(&fs->renaming, NULL);
+	pthread_mutex_init(&fs->configuring, NULL);
+	pthread_mutex_init(&fs->settings_lock, NULL);
+	pthread_mutex_init(&fs->ids.lock, NULL);
+	pthread_rwlock_init(&fs->hooks_lock, NULL);
+	inode_table_init(&fs->table);
+	write_behind_init(&fs->behind);
+	read_ahead_init(&fs->ahead);
+	ticker_init(fs);
+	return fs;
+}
+
+/* Each may give the ones after it more to do. */
+static void stop_workers(struct fs *fs)
+{
+	struct workers **crews[] = { &fs->keepers, &fs->readers, &fs->writers };
+	ticker_stop(fs);
+	for (size_t i = 0; i < COUNT_OF(crews); i++) {
+		workers_destroy(*crews[i]);
+		*crews[i] = NULL;
+	}
+}
+
+static void fs_free(struct fs *fs)
+{
+	stop_workers(fs);
+	inode_table_destroy(fs);
+	arena_destroy(&fs->arena);
+	allocator_destroy(fs->allocator);
+	if (fs->heat)
+		heat_destroy(fs->heat);
+	if (fs->space)
+		space_close(fs->space);
+	if (fs->meta)
+		meta_close(fs->meta);
+	if (fs->pool)
+		pool_close(fs->pool);
+	free(fs);
+}
+
+static int open_floors(struct fs *fs, struct device **devices, unsigned count, struct error *error)
+{
+	struct pool_options pool_options = { .read_only = fs->options.read_only,
+					     .degraded = fs->options.degraded };
+	struct meta_options meta_options = { .read_only = fs->options.read_only,
+					     .cache_bytes = 16 * MIB };
+	struct pool *pool;
+	struct meta *meta;
+	struct space *space;
+	int code = pool_open(devices, count, &pool_options, &pool, error);
+	if (code)
+		return code;
+	fs->pool = pool;
+	code = meta_open(pool, &meta_options, &meta, error);
+	if (code)
+		return code;
+	fs->meta = meta;
+	meta_set_home_hook(meta, fs_write_home, pool);
+	code = space_open(pool, meta, &space, error);
+	if (!code)
+		fs->space = space;
+	return code;
+}
+
+static int create_parts(struct fs *fs)
+{
+	bool threads = fs->options.threads;
+	fs->heat = heat_create(MOST_WARM_EXTENTS);
+	fs->allocator = allocator_create(fs->pool, fs->space, fs->heat);
+	fs->writers = workers_create(threads ? MOST_WRITERS : 0);
+	fs->readers = workers_create(threads ? MOST_READERS : 0);
+	fs->keepers = workers_create(threads ? KEEPERS : 0);
+	if (!fs->heat || !fs->allocator || !fs->writers || !fs->readers || !fs->keepers)
+		return -ENOMEM;
+	return arena_init(&fs->arena, ARENA_PAGES);
+}
+
+static int load_array_items(struct fs *fs)
+{
+	struct item item;
+	uint64_t files = 0;
+	int error = meta_get(fs->meta, key_of(SPACE_ARRAY, ARRAY_SECRET, 0), &item);
+	if (error || item.bytes != sizeof(fs->secret))
+		return error ? error : -EIO;
+	memcpy(fs->secret, item.value, sizeof(fs->secret));
+	error = number_load(fs->meta, ARRAY_FILE_COUNT, &files);
+	fs->file_count = fs->stored_file_count = files;
+	if (!error || error == -ENOENT)
+		error = ids_load(fs);
+	return error ? error : fs_load_settings(fs);
+}
+
+static int recover(struct fs *fs, struct error *error)
+{
+	struct item item;
+	if (fs_read_only(fs))
+		return 0;
+	int code = meta_get(fs->meta, key_of(SPACE_ARRAY, ARRAY_REPAIRING, 0), &item);
+	if (!code)
+		return fail(error, -EUCLEAN,
+			    "a repair of the array was interrupted\n"
+			    "finish it with fsck.fivefs -y, or mount with -o ro");
+	if (code == -ENOENT)
+		code = space_recover(fs->space);
+	if (!code)
+		code = orphans_recover(fs);
+	if (code)
+		fail(error, code,
+		     "cannot recover the array: %s\ncheck it with fsck.fivefs, or mount with -o ro",
+		     strerror(-code));
+	return code;
+}
+
+static int start(struct fs *fs, struct error *error)
+{
+	int code = create_parts(fs);
+	if (!code)
+		code = load_array_items(fs);
+	if (code)
+		return fail(error, code == -ENOENT ? -EIO : code,
+			    "cannot read the array's settings: %s\ncheck it with fsck.fivefs",
+			    strerror(-code));
+	fs_apply_settings(fs);
+	heat_load(fs->heat, fs->meta,
+		  clock_now()); /* the array works as well when it starts cold */
+	code = recover(fs, error);
+	if (!code && (code = ticker_start(fs)))
+		fail(error, code, "cannot start a thread: %s", strerror(-code));
+	return code;
+}
+
+int fs_open(struct device **devices, unsigned count, const struct fs_options *options,
+	    struct fs **result, struct error *error)
+{
+	struct fs *fs = fs_create_empty(options);
+	if (!fs)
+		return fail(error, -ENOMEM, "out of memory");
+	int code = open_floors(fs, devices, count, error);
+	if (!code)
+		code = start(fs, error);
+	if (code)
+		fs_free(fs);
+	else
+		*result = fs;
+	return code;
+}
+
+int fs_sync(struct fs *fs)
+{
+	if (fs->options.read_only)
+		return 0;
+	int error = write_behind_drain(fs);
+	int synced = meta_sync(fs->meta);
+	if (atomic_exchange(&fs->lost_write, false))
+		return -EIO;
+	return error ? error : synced;
+}
+
+static void let_go_of_inodes(struct fs *fs)
+{
+	inode_list busy;
+	while (!list_empty(&fs->table.handles))
+		fs_release(CONTAINER_OF(fs->table.handles.next, struct handle, link));
+	if (inodes_hold_busy(fs, &busy))
+		return; /* the next mount deletes the orphans */
+	vec_for_each(inode, &busy)
+		fs_forget(fs, (*inode)->number);
+	inodes_drop(fs, &busy);
+}
+
+/* A short journal replays faster than a checkpoint is written, and is as safe. */
+static bool journal_is_short(struct fs *fs)
+{
+	struct meta_status status;
+	struct item item;
+	meta_status(fs->meta, &status);
+	return status.journal_used_blocks < BLOCKS_IN(256 * KIB) &&
+	       status.overlay_bytes < 256 * KIB &&
+	       meta_first(fs->meta, pending_key(0, 0), pending_key(UINT64_MAX, 0), &item) ==
+		       -ENOENT;
+}
+
+static int shut_down(struct fs *fs)
+{
+	int written = write_behind_drain(fs);
+	if (written == -ENOMEM)
+		written = write_behind_drain(fs);
+	/* These are conveniences: the array is whole without them. */
+	heat_save(fs->heat, fs->meta, clock_now());
+	ids_store(fs);
+	store_file_count(fs);
+	space_settle(fs->space);
+
+	int error = journal_is_short(fs) ? 0 : meta_checkpoint(fs->meta);
+	int synced = meta_sync(fs->meta);
+	if (!error)
+		error = synced ? synced : pool_seal(fs->pool);
+	if (fs->lost_write)
+		return -EIO;
+	return written ? written : error;
+}
+
+int fs_close(struct fs *fs)
+{
+	stop_workers(fs);
+	let_go_of_inodes(fs);
+	int error = fs->options.read_only ? 0 : shut_down(fs);
+	fs_free(fs);
+	return error;
+}
+
+const char *fs_read_only(struct fs *fs)
+{
+	return fs->options.read_only ? "it was mounted read-only" : meta_halted(fs->meta);
+}
+
+void fs_set_hooks(struct fs *fs, const struct fs_hooks *hooks)
+{
+	pthread_rwlock_wrlock(&fs->hooks_lock);
+	fs->hooks = hooks ? *hooks : (struct fs_hooks){ 0 };
+	pthread_rwlock_unlock(&fs->hooks_lock);
+}
+
+void report_request(struct fs *fs, uint64_t number, uint64_t offset, size_t bytes, bool write)
+{
+	pthread_rwlock_rdlock(&fs->hooks_lock);
+	if (fs->hooks.request)
+		fs->hooks.request(fs->hooks.context, number, offset, bytes, write);
+	pthread_rwlock_unlock(&fs->hooks_lock);
+}
+
+struct pool *fs_pool(struct fs *fs)
+{
+	return fs->pool;
+}
+
+struct meta *fs_meta(struct fs *fs)
+{
+	return fs->meta;
+}
+
+struct space *fs_space(struct fs *fs)
+{
+	return fs->space;
+}
+
+struct heat *fs_heat(struct fs *fs)
+{
+	return fs->heat;
+}
+
+struct allocator *fs_allocator(struct fs *fs)
+{
+	return fs->allocator;
+}

@@ -1,0 +1,347 @@
+/* Carrying out a move: copying in pieces, writing to both sides meanwhile, and the switch. */
+#include "move.h"
+
+enum { LARGEST_PIECE = BLOCKS_IN(16 * MIB) };
+
+void move_drop_targets(struct move *move)
+{
+	vec_for_each(target, &move->targets)
+		disk_set_for_each(slot, &target->fresh)
+			space_return(move->fs->space, region_extent(&target->region, slot));
+	move->targets.count = 0;
+}
+
+void move_destroy(struct move *move)
+{
+	move_drop_targets(move);
+	inode_drop(move->fs, move->inode);
+	free(move->targets.at);
+	free(move);
+}
+
+void fs_move_cancel(struct move *move)
+{
+	inode_lock(move->inode);
+	move->inode->move = NULL;
+	inode_unlock(move->inode);
+	move_destroy(move);
+}
+
+void fs_move_accept_loss(struct move *move)
+{
+	move->accepts_loss = true;
+}
+
+static uint64_t targets_end(const struct move *move)
+{
+	return region_end(&move->targets.at[move->targets.count - 1].region);
+}
+
+bool move_covers(const struct move *move, uint64_t block)
+{
+	return move && !move->error && block >= move->first && block < move->end;
+}
+
+void move_disturb(struct move *move, uint64_t first, uint64_t end)
+{
+	if (first < move->end && end > move->first)
+		move->error = -ESTALE;
+}
+
+static const struct target *target_of(const struct move *move, uint64_t block)
+{
+	vec_for_each(target, &move->targets)
+		if (block >= target->region.first_block && block < region_end(&target->region))
+			return target;
+	return NULL;
+}
+
+static bool is_fresh(const struct target *target, unsigned copy, unsigned column)
+{
+	return disk_set_has(&target->fresh, copy * target->region.width + column);
+}
+
+/* Writes the pages that are in `state` to the new extents. */
+static int write_targets(struct move *move, const struct page *pages, size_t count,
+			 enum page_state state)
+{
+	io_list ios = { 0 };
+	int error = 0;
+	for (unsigned copy = 0; copy < MAX_COPIES; copy++) {
+		for (const struct page *page = pages; !error && page < pages + count; page++) {
+			const struct target *target = target_of(move, page->block);
+			if (page->state != state || !target || copy >= target->region.copies)
+				continue;
+			struct run run = region_map(&target->region, page->block);
+			if (is_fresh(target, copy, run.column))
+				error = io_list_add(&ios,
+						    region_address(&target->region, copy, run),
+						    page->data);
+		}
+	}
+	if (!error && ios.count)
+		error = pool_write(move->fs->pool, ios.at, ios.count, IO_BACKGROUND);
+	free(ios.at);
+	return error;
+}
+
+void move_mirror(struct move *move, const struct page *pages, size_t count)
+{
+	size_t first = pages_find(pages, count, move->first);
+	size_t copied = pages_find(pages, count, move->copied);
+	move->piece_changed |= pages_find(pages, count, move->piece_end) > copied;
+	if (move->error || first == copied)
+		return;
+	move->error = write_targets(move, pages + first, copied - first, PAGE_JOURNALLED);
+	move->mirrored = true;
+}
+
+/* Lists the next blocks that have a new place, and returns how many. Moves `*end` past them. */
+static size_t list_piece(const struct move *move, struct page *pages, size_t most, uint64_t *end)
+{
+	size_t count = 0;
+	uint64_t limit = min_u64(move->end, targets_end(move));
+	while (count < most && *end < limit) {
+		const struct target *target = target_of(move, *end);
+		struct run run = region_map(&target->region, *end);
+		bool wanted = move->verifies;
+		for (unsigned copy = 0; copy < target->region.copies; copy++)
+			wanted |= is_fresh(target, copy, run.column);
+		uint64_t run_end = min_u64(*end + run.blocks, limit);
+		for (; wanted && count < most && *end < run_end; ++*end)
+			pages[count++] = (struct page){ .block = *end };
+		if (!wanted)
+			*end = run_end;
+	}
+	return count;
+}
+
+static struct fetch piece_fetch(struct page *pages, size_t count)
+{
+	return (struct fetch){ .pages = pages,
+			       .count = count,
+			       .io_class = IO_BACKGROUND,
+			       .committed = true,
+			       .copy = ANY_COPY };
+}
+
+static bool any_in_state(const struct page *pages, size_t count, enum page_state state)
+{
+	for (size_t i = 0; i < count; i++)
+		if (pages[i].state == state)
+			return true;
+	return false;
+}
+
+/* With the file locked against writes from the read until the copy has landed. */
+static int copy_locked(struct move *move, struct page *pages, size_t count)
+{
+	struct fetch fetch = piece_fetch(pages, count);
+	struct verify_result result = { 0 };
+	int error = fetch_and_mend(move->fs, move->inode, &fetch, &result);
+	if (!error && any_in_state(pages, count, PAGE_AWAY))
+		error = move->accepts_loss
+				? damage_note(move->fs, move->inode, pages, count, PAGE_AWAY)
+				: -ENXIO;
+	return error ? error : write_targets(move, pages, count, PAGE_READY);
+}
+
+/* First without the lock, so that the file's readers do not wait; that nearly always holds. */
+static int copy_piece(struct move *move, struct page *pages, size_t count)
+{
+	struct fetch fetch = piece_fetch(pages, count);
+	int error = fetch_plan(move->fs, move->inode, &fetch);
+	if (error)
+		return error;
+	inode_unlock(move->inode);
+	bool good = fetch_run(move->fs, move->inode, &fetch);
+	if (good)
+		error = write_targets(move, pages, count, PAGE_READY);
+	inode_lock(move->inode);
+	if (error || move->error || (good && !move->piece_changed))
+		return error ? error : move->error;
+	return copy_locked(move, pages, count);
+}
+
+/* The copy that is about to go may be the only good one. */
+static int verify_piece(struct move *move, struct page *pages, size_t count)
+{
+	struct verify_result result = { 0 };
+	int error = 0;
+	inode_unlock(move->inode);
+	for (int copy = 0; !error && copy < MAX_COPIES; copy++) {
+		error = verify_pages(move->fs, move->inode, pages, count, copy, &result);
+		if (!error && !move->accepts_loss && any_in_state(pages, count, PAGE_AWAY))
+			error = -ENXIO;
+	}
+	inode_lock(move->inode);
+	return error;
+}
+
+int64_t fs_move_step(struct move *move, uint64_t most_blocks)
+{
+	size_t most = min_u64(max_u64(most_blocks, 1), LARGEST_PIECE);
+	struct page *pages = mem_alloc(most * sizeof(*pages));
+	if (!pages)
+		return -ENOMEM;
+	inode_lock(move->inode);
+	size_t count = list_piece(move, pages, most, &move->piece_end);
+	move->piece_changed = false;
+	int error = move->error;
+	if (!error && count && !(error = pages_alloc(move->fs, pages, count))) {
+		error = move->verifies ? verify_piece(move, pages, count)
+				       : copy_piece(move, pages, count);
+		pages_free(move->fs, pages, count);
+	}
+	if (error)
+		move->piece_end = move->copied;
+	move->copied = move->piece_end;
+	inode_unlock(move->inode);
+	free(pages);
+	return error ? error : (int64_t)count;
+}
+
+/* ---- the switch ---- */
+
+static int flush_targets(struct move *move)
+{
+	struct disk_set disks = { 0 };
+	vec_for_each(target, &move->targets)
+		for (unsigned slot = 0; slot < region_extent_count(&target->region); slot++)
+			if (move->verifies || disk_set_has(&target->fresh, slot))
+				disk_set_add(&disks, region_extent(&target->region, slot).disk);
+	return pool_flush(move->fs->pool, &disks);
+}
+
+static bool stays(const struct move *move, uint64_t address)
+{
+	const struct target *target = move->targets.at;
+	for (unsigned slot = 0; slot < region_extent_count(&target->region); slot++)
+		if (target->region.addresses[slot] == address)
+			return true;
+	return false;
+}
+
+/* Each target is written as far as the sources are within it. */
+static int inherit_written(struct move *move, struct txn *txn, const struct region *source)
+{
+	uint64_t written = source->first_block + source->written;
+	int error = 0;
+	if (source->written && written > targets_end(move))
+		return -ESTALE;
+	vec_for_each(target, &move->targets) {
+		struct region *region = &target->region;
+		if (error || !source->written || written <= region->first_block ||
+		    source->first_block >= region_end(region))
+			continue;
+		error = chunks_fill(move->fs->meta, txn, move->inode->number,
+				    (region->first_block + region->written) / CHUNK_BLOCKS,
+				    source->first_block / CHUNK_BLOCKS);
+		region->written =
+			(uint32_t)(min_u64(written, region_end(region)) - region->first_block);
+	}
+	return error;
+}
+
+typedef VEC(struct heat_subject) subject_list;
+
+static int unlink_sources(struct move *move, struct txn *txn, subject_list *left)
+{
+	uint64_t number = move->inode->number;
+	struct region source;
+	vec_for_each(target, &move->targets)
+		target->region.written = 0;
+	for (uint64_t block = move->first;; block = region_end(&source)) {
+		int error = region_find(move->fs->meta, number, block, &source);
+		if (block >= move->end) /* the file may have grown into where the targets reach */
+			return error == -ENOENT ||
+					       (!error && source.first_block >= targets_end(move))
+				       ? 0
+				       : (error ? error : -ESTALE);
+		if (!error)
+			error = inherit_written(move, txn, &source);
+		for (unsigned slot = 0; !error && slot < region_extent_count(&source); slot++) {
+			if (stays(move, source.addresses[slot]))
+				continue;
+			space_retire(txn, region_extent(&source, slot));
+			error = vec_push(left, (struct heat_subject){ region_extent(&source, slot),
+								      number, block });
+		}
+		if (error)
+			return error;
+		region_unlink(txn, number, &source);
+	}
+}
+
+static void pass_heat(struct move *move, const subject_list *left)
+{
+	const struct target *target = move->targets.at;
+	if (left->count == 1 && move->targets.count == 1 && disk_set_count(&target->fresh) == 1) {
+		struct heat_subject to = left->at[0];
+		to.extent = region_extent(&target->region, disk_set_next(&target->fresh, 0));
+		heat_move(move->fs->heat, left->at[0].extent, &to, clock_now());
+	}
+	vec_for_each(subject, left)
+		heat_forget(move->fs->heat, subject->extent, clock_now());
+}
+
+static int switch_regions(struct move *move)
+{
+	struct inode *inode = move->inode;
+	struct txn txn = { 0 };
+	subject_list left = { 0 };
+	struct attr attr = inode->attr;
+	attr.blocks += targets_end(move) - move->end;
+	int error = unlink_sources(move, &txn, &left);
+	vec_for_each(target, &move->targets) {
+		disk_set_for_each(slot, &target->fresh)
+			space_claim(&txn, region_extent(&target->region, slot));
+		region_link(&txn, inode->number, &target->region);
+	}
+	if (!error)
+		error = inode_commit(move->fs, inode, &txn, &attr, COMMIT_RESERVED);
+	txn_abort(&txn);
+	if (!error) {
+		pass_heat(move, &left);
+		move->targets.count = 0;
+		inode->layout_version++;
+	}
+	free(left.at);
+	return error;
+}
+
+static bool is_complete(const struct move *move)
+{
+	uint64_t end = move->copied;
+	return !list_piece(move, &(struct page){ 0 }, 1, &end);
+}
+
+static int finish_locked(struct move *move)
+{
+	const struct inode *inode = move->inode;
+	if (move->error)
+		return move->error;
+	if (!is_complete(move))
+		return -EINVAL;
+	/* Dirty pages in the tail that the targets leave out were promised no space. */
+	if (pages_find(inode->dirty.at, inode->dirty.count, targets_end(move)) <
+	    pages_find(inode->dirty.at, inode->dirty.count, move->end))
+		return -ESTALE;
+	int error = move->mirrored ? flush_targets(move) : 0;
+	return error ? error : switch_regions(move);
+}
+
+int fs_move_finish(struct move *move)
+{
+	inode_lock(move->inode);
+	move->mirrored = false;
+	inode_unlock(move->inode);
+	int error = flush_targets(move);
+	inode_lock(move->inode);
+	if (!error)
+		error = finish_locked(move);
+	move->inode->move = NULL;
+	inode_unlock(move->inode);
+	move_destroy(move);
+	return error;
+}

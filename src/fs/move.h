@@ -1,0 +1,49 @@
+/* A move: regions of a file, and the regions that are to replace them. */
+#ifndef FS_MOVE_H
+#define FS_MOVE_H
+
+#include "data.h"
+
+/* Of all sources, or all targets, so that the switch fits one transaction. */
+enum { MOST_MOVED_EXTENTS = MAX_REGION_EXTENTS };
+
+struct target {
+	struct region region;
+	/* Slots whose extents are new and held. The others are the source's, and stay as they are.
+	 */
+	struct disk_set fresh;
+};
+
+/* Under its inode's lock, but for what only the thread that steps it uses. */
+struct move {
+	struct fs *fs;
+	struct inode *inode;
+	uint64_t first, end; /* the sources: all the regions in this range, which has no hole */
+	VEC(struct target) targets;
+	bool verifies; /* copies are being dropped, so each that stays is checked first */
+	bool accepts_loss;
+
+	uint64_t copied;    /* blocks below this have been dealt with */
+	uint64_t piece_end; /* those from `copied` to here are on their way */
+	bool piece_changed;
+	bool mirrored; /* since the targets were flushed */
+	int error;
+};
+
+/* ---- move.c ---- */
+
+/* Frees its new extents, leaving it with no targets. */
+void move_drop_targets(struct move *move);
+/* Frees the move with its new extents, and the reference to its inode, which is not locked. */
+void move_destroy(struct move *move);
+
+/* ---- verify.c ---- */
+
+/* Enters the owner of an extent, and finds its region and slot. */
+int owner_enter(struct fs *fs, struct extent extent, struct inode **inode, struct region *region,
+		unsigned *slot);
+/* Not locked: reads one copy of these pages, and mends what is bad. */
+int verify_pages(struct fs *fs, struct inode *inode, struct page *pages, size_t count, int copy,
+		 struct verify_result *result);
+
+#endif

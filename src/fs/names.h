@@ -1,0 +1,79 @@
+/* Directory entries and extended attributes, as the operations on names share them. */
+#ifndef FS_NAMES_H
+#define FS_NAMES_H
+
+#include "internal.h"
+
+/* ---- entry.c ---- */
+
+struct entry {
+	uint64_t directory, slot;
+	uint64_t inode, link;
+	mode_t type;
+	char name[MAX_NAME_BYTES + 1];
+};
+
+/* From an ITEM_NAME or an ITEM_ENTRY; leaves the slot alone. */
+int entry_decode(const struct item *item, struct entry *entry);
+/* Needs no lock. With -ENOENT the entry has inode 0, and is ready to be added. */
+int entry_find(struct fs *fs, uint64_t directory, const char *name, struct entry *entry);
+/* -EAGAIN if the name no longer is what entry_find() found. */
+int entry_confirm(struct fs *fs, const struct entry *entry);
+void entry_add(struct txn *txn, const struct entry *entry);
+void entry_remove(struct txn *txn, const struct entry *entry);
+/* One directory that holds the inode, and the link there; -ENOENT for the root or an orphan. */
+int entry_parent(struct meta *meta, uint64_t number, uint64_t *directory, uint64_t *link);
+
+/* A walk towards the root. It starts as { .number = inode }. */
+struct ancestry {
+	uint64_t number, link; /* the directory reached, and its entry for the one before */
+	uint64_t steps, landmark;
+};
+/* -ENOENT at the top. */
+int ancestry_step(struct meta *meta, struct ancestry *walk);
+
+/* Counts an entry of this type into (1) or out of (-1) a directory, and sets its times. */
+void directory_count(struct attr *directory, mode_t type, int step);
+/* 0 if new entries can be made in it. */
+int directory_usable(const struct inode *directory);
+/* 0 if its name can be removed, or replaced, by a call that expects a directory or does not. */
+int inode_removable(const struct inode *inode, bool as_directory);
+/* Takes a link away, and makes an orphan of it if that was the last. */
+void attr_unlink(struct txn *txn, uint64_t number, struct attr *attr);
+
+/* Inodes that are locked together, in the order that prevents deadlock. */
+struct party {
+	struct inode *members[4];
+	unsigned count;
+};
+
+/* Numbers may repeat, or be 0 for none. `inodes` gets them in the order given. */
+int party_enter(struct fs *fs, struct party *party, const uint64_t *numbers, unsigned count,
+		struct inode **inodes);
+void party_leave(struct fs *fs, struct party *party);
+
+/* ---- xattr_store.c ---- */
+
+/* Returns the value's length; with no room it only measures it. */
+int xattr_read(struct fs *fs, const struct inode *inode, const char *name, void *value,
+	       size_t room);
+/* Adds the setting of an attribute or, given no value, its removal. Heeds XATTR_CREATE/REPLACE. */
+int xattr_write(struct fs *fs, struct txn *txn, const struct inode *inode, const char *name,
+		const void *value, size_t bytes, int flags);
+/* The name of the first attribute from `*slot` on, which then moves past it; or -ENOENT. */
+int xattr_next(struct fs *fs, const struct inode *inode, uint64_t *slot,
+	       char name[MAX_NAME_BYTES + 1]);
+
+/* ---- acl.c ---- */
+
+#define ACL_ACCESS_NAME "system.posix_acl_access"
+#define ACL_DEFAULT_NAME "system.posix_acl_default"
+
+/* Each adds to the transaction, and changes `attr` to match. */
+int acl_inherit(struct fs *fs, struct txn *txn, const struct inode *directory,
+		const struct inode *child, struct attr *attr, mode_t umask);
+int acl_follow_mode(struct fs *fs, struct txn *txn, const struct inode *inode, mode_t mode);
+int acl_store(struct fs *fs, struct txn *txn, const struct inode *inode, struct attr *attr,
+	      const char *name, const void *value, size_t bytes, int flags);
+
+#endif

@@ -1,0 +1,124 @@
+/* Memory for blocks of data, and lists of pages and of requests. */
+#include <sys/mman.h>
+
+#include "data.h"
+
+enum { HUGE_PAGE_BYTES = 2 * MIB };
+
+static size_t arena_bytes(const struct page_arena *arena)
+{
+	return arena->words * 64 * BLOCK_BYTES;
+}
+
+int arena_init(struct page_arena *arena, size_t pages)
+{
+	pthread_mutex_init(&arena->lock, NULL);
+	arena->words = pages / 64;
+	arena->used = mem_zalloc(arena->words * sizeof(*arena->used));
+	if (!arena->used)
+		return -ENOMEM;
+	void *memory = mmap(NULL, arena_bytes(arena), PROT_READ | PROT_WRITE,
+			    MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+	if (memory == MAP_FAILED)
+		return -ENOMEM;
+	arena->memory = memory;
+	/* Huge pages make long requests cheap to pin; a small load should not pay for one. */
+	madvise(arena->memory + HUGE_PAGE_BYTES, arena_bytes(arena) - HUGE_PAGE_BYTES,
+		MADV_HUGEPAGE);
+	return 0;
+}
+
+void arena_destroy(struct page_arena *arena)
+{
+	if (arena->memory)
+		munmap(arena->memory, arena_bytes(arena));
+	free(arena->used);
+}
+
+void arena_rest(struct page_arena *arena)
+{
+	pthread_mutex_lock(&arena->lock);
+	if (arena->touched && !arena->in_use) {
+		madvise(arena->memory, arena_bytes(arena), MADV_DONTNEED);
+		arena->touched = false;
+	}
+	pthread_mutex_unlock(&arena->lock);
+}
+
+/* Lowest first, which keeps the touched part small and makes neighbours of one call's pages. */
+static size_t arena_take(struct page_arena *arena, struct page *pages, size_t count)
+{
+	size_t taken = 0;
+	pthread_mutex_lock(&arena->lock);
+	while (taken < count && arena->lowest_word < arena->words) {
+		uint64_t *word = &arena->used[arena->lowest_word];
+		if (*word == UINT64_MAX) {
+			arena->lowest_word++;
+			continue;
+		}
+		unsigned bit = (unsigned)__builtin_ctzll(~*word);
+		*word |= 1ULL << bit;
+		pages[taken++].data = arena->memory + (arena->lowest_word * 64 + bit) * BLOCK_BYTES;
+	}
+	arena->in_use += taken;
+	arena->touched = true;
+	pthread_mutex_unlock(&arena->lock);
+	return taken;
+}
+
+int pages_alloc(struct fs *fs, struct page *pages, size_t count)
+{
+	for (size_t i = arena_take(&fs->arena, pages, count); i < count; i++) {
+		pages[i].data = mem_blocks(1);
+		if (!pages[i].data) {
+			pages_free(fs, pages, i);
+			return -ENOMEM;
+		}
+	}
+	return 0;
+}
+
+void pages_free(struct fs *fs, struct page *pages, size_t count)
+{
+	struct page_arena *arena = &fs->arena;
+	pthread_mutex_lock(&arena->lock);
+	for (struct page *page = pages; count--; page->data = NULL, page++) {
+		size_t index = BLOCKS_IN((uintptr_t)page->data - (uintptr_t)arena->memory);
+		if (index >= arena->words * 64) {
+			free(page->data);
+			continue;
+		}
+		arena->used[index / 64] &= ~(1ULL << index % 64);
+		arena->lowest_word = min_u64(arena->lowest_word, index / 64);
+		arena->in_use--;
+	}
+	pthread_mutex_unlock(&arena->lock);
+}
+
+size_t pages_find(const struct page *pages, size_t count, uint64_t block)
+{
+	size_t low = 0, high = count;
+	while (low < high) {
+		size_t middle = low + (high - low) / 2;
+		if (pages[middle].block < block)
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	return low;
+}
+
+int io_list_add(io_list *ios, uint64_t address, void *data)
+{
+	struct io *last = ios->count ? &ios->at[ios->count - 1] : NULL;
+	if (last && address_of(last->disk, last->block + last->blocks) == address &&
+	    (uint8_t *)last->data + (size_t)last->blocks * BLOCK_BYTES == data &&
+	    last->blocks < BLOCKS_IN(FS_MAX_IO_BYTES)) {
+		last->blocks++;
+		return 0;
+	}
+	return vec_push(ios, (struct io){ .data = data,
+					  .block = address_block(address),
+					  .blocks = 1,
+					  .disk = (uint8_t)address_disk(address) });
+}

@@ -1,0 +1,96 @@
+/* Space is promised when a write is accepted, so that ENOSPC comes from the call that caused it. */
+#include "data.h"
+
+/* About what an empty file takes, in both copies of the metadata. */
+enum { BYTES_PER_FILE = 1024 };
+
+static unsigned possible_copies(struct fs *fs, const struct settings *settings)
+{
+	unsigned wanted = (unsigned)settings_get(settings, SET_COPIES), online = 0;
+	unsigned limit = pool_disk_limit(fs->pool);
+	for (unsigned disk = 0; disk < limit && online < wanted; disk++)
+		online += pool_state(fs->pool, disk) == DISK_ONLINE;
+	return online ? online : 1;
+}
+
+unsigned inode_copies(struct fs *fs, const struct inode *inode)
+{
+	return possible_copies(fs, &inode->settings);
+}
+
+int promise_take(struct fs *fs, uint64_t blocks, unsigned copies)
+{
+	if (!blocks)
+		return 0;
+	uint64_t promised = fs->promised += blocks * copies;
+	if (promised <= space_capacity(fs->space, copies) * copies)
+		return 0;
+	fs->promised -= blocks * copies;
+	return -ENOSPC;
+}
+
+void promise_release(struct fs *fs, uint64_t blocks_with_copies)
+{
+	fs->promised -= blocks_with_copies;
+}
+
+uint64_t promise_spare(struct fs *fs, unsigned copies)
+{
+	uint64_t capacity = space_capacity(fs->space, copies);
+	return capacity - min_u64(capacity, div_up(fs->promised, copies));
+}
+
+uint64_t fs_promised_blocks(struct fs *fs)
+{
+	return fs->promised;
+}
+
+void promise_reclaim(struct fs *fs)
+{
+	inode_list busy;
+	if (inodes_hold_busy(fs, &busy))
+		return;
+	/* The kernel's word that it has forgotten a removed file may still be on its way. */
+	vec_for_each(inode, &busy)
+		fs_forget(fs, (*inode)->number);
+	write_behind_drain(fs);
+	vec_for_each(inode, &busy) {
+		inode_lock(*inode);
+		if ((*inode)->spare_end && !(*inode)->gone)
+			file_settle_and_trim(fs, *inode);
+		inode_unlock(*inode);
+	}
+	inodes_drop(fs, &busy);
+	space_settle(fs->space);
+}
+
+int fs_statfs(struct fs *fs, struct statvfs *status)
+{
+	struct settings settings;
+	fs_settings(fs, &settings);
+	unsigned copies = possible_copies(fs, &settings);
+	if (!fs_read_only(fs))
+		space_settle(fs->space);
+	uint64_t blocks = 0, unused = 0;
+	for (unsigned disk = 0; disk < pool_disk_limit(fs->pool); disk++) {
+		struct space_status space;
+		space_status(fs->space, disk, &space);
+		blocks += space.blocks;
+		unused += space.free_blocks;
+	}
+	uint64_t available = promise_spare(fs, copies);
+	uint64_t more_files = available * (BLOCK_BYTES / BYTES_PER_FILE);
+	*status = (struct statvfs){
+		.f_bsize = BLOCK_BYTES,
+		.f_frsize = BLOCK_BYTES,
+		.f_blocks = blocks / copies,
+		.f_bfree = max_u64((unused - min_u64(unused, fs->promised)) / copies, available),
+		.f_bavail = available,
+		.f_files = fs->file_count + more_files,
+		.f_ffree = more_files,
+		.f_favail = more_files,
+		.f_flag = fs_read_only(fs) ? ST_RDONLY : 0,
+		.f_namemax = MAX_NAME_BYTES,
+	};
+	return 0;
+}

@@ -1,0 +1,225 @@
+/*
+ * The array's settings and the hints of files. What holds for a file is the array's settings, then
+ * the hints of each directory from the root down, then its own; each inode caches the result.
+ */
+#include "names.h"
+
+enum { LEAST_BUFFER = BLOCKS_IN(8 * MIB), BATCH_PER_DISK = BLOCKS_IN(4 * MIB) };
+
+static int load(struct meta *meta, struct key key, enum setting_scope scope,
+		struct settings *settings)
+{
+	struct item item;
+	*settings = (struct settings){ 0 };
+	int error = meta_get(meta, key, &item);
+	if (error)
+		return error == -ENOENT ? 0 : error;
+	if (item.bytes >= SETTINGS_TEXT_BYTES)
+		return -EIO;
+	item.value[item.bytes] = 0;
+	/* One by one, so that a key from a later version costs only itself. */
+	char *rest = (char *)item.value;
+	for (char *pair; (pair = strsep(&rest, ","));)
+		settings_parse(settings, scope, pair, NULL);
+	return 0;
+}
+
+void store_settings(struct txn *txn, struct key key, const struct settings *settings)
+{
+	char text[SETTINGS_TEXT_BYTES];
+	settings_format(settings, text);
+	if (settings->given)
+		txn_put(txn, key, text, strlen(text));
+	else
+		txn_delete(txn, key);
+}
+
+static struct key settings_key(void)
+{
+	return key_of(SPACE_ARRAY, ARRAY_SETTINGS, 0);
+}
+
+static struct key hints_key(uint64_t number)
+{
+	return file_key(number, ITEM_HINTS, 0);
+}
+
+void fs_settings(struct fs *fs, struct settings *settings)
+{
+	pthread_mutex_lock(&fs->settings_lock);
+	*settings = fs->settings;
+	pthread_mutex_unlock(&fs->settings_lock);
+}
+
+void fs_apply_settings(struct fs *fs)
+{
+	struct settings settings;
+	fs_settings(fs, &settings);
+	uint64_t cache = settings_get(&settings, SET_CACHE), disks = 0;
+	double bytes_per_second = 0;
+	for (unsigned disk = 0; disk < pool_disk_limit(fs->pool); disk++) {
+		if (pool_state(fs->pool, disk) != DISK_ONLINE)
+			continue;
+		bytes_per_second += pool_speed(fs->pool, disk).bytes_per_second;
+		disks++;
+	}
+	meta_set_cache(fs->meta, cache / 4);
+	space_set_discard(fs->space, settings_get(&settings, SET_DISCARD));
+	fs->placement = (enum placement_kind)settings_get(&settings, SET_PLACEMENT);
+	fs->page_budget = max_u64(BLOCKS_IN(cache - cache / 4), LEAST_BUFFER);
+	/* More than the disks write in a second could not be durable within five. */
+	uint64_t second =
+		(uint64_t)(BLOCKS_IN(bytes_per_second) < 1e12 ? BLOCKS_IN(bytes_per_second) : 1e12);
+	fs->behind.limit = min_u64(fs->page_budget, max_u64(second, LEAST_BUFFER));
+	fs->behind.batch_pages = min_u64(max_u64(disks, 1) * BATCH_PER_DISK, fs->behind.limit / 4);
+}
+
+int fs_load_settings(struct fs *fs)
+{
+	int error = load(fs->meta, settings_key(), SCOPE_ARRAY, &fs->stored_settings);
+	fs->settings = fs->stored_settings;
+	settings_merge(&fs->settings, &fs->options.settings);
+	fs->settings_epoch = 1;
+	return error;
+}
+
+static uint64_t keys_that_differ(const struct settings *a, const struct settings *b)
+{
+	uint64_t keys = a->given ^ b->given;
+	for (enum setting key = 0; key < SETTING_COUNT; key++)
+		keys |= (uint64_t)(settings_get(a, key) != settings_get(b, key)) << key;
+	return keys;
+}
+
+static void announce(struct fs *fs, uint64_t number, uint64_t keys)
+{
+	pthread_rwlock_rdlock(&fs->hooks_lock);
+	if (keys && fs->hooks.configured)
+		fs->hooks.configured(fs->hooks.context, number, keys);
+	pthread_rwlock_unlock(&fs->hooks_lock);
+}
+
+static int configure(struct fs *fs, const char *text, uint64_t *keys, struct error *error)
+{
+	struct settings stored = fs->stored_settings, live = fs->settings;
+	int code = settings_parse(&stored, SCOPE_ARRAY, text, error);
+	if (!code)
+		code = settings_parse(&live, SCOPE_ARRAY, text, error);
+	if (code)
+		return code;
+	struct txn txn = { 0 };
+	store_settings(&txn, settings_key(), &stored);
+	code = meta_commit(fs->meta, &txn, COMMIT_RESERVED);
+	if (!code) {
+		*keys = keys_that_differ(&live, &fs->settings);
+		fs->stored_settings = stored;
+		pthread_mutex_lock(&fs->settings_lock);
+		fs->settings = live;
+		pthread_mutex_unlock(&fs->settings_lock);
+		fs->settings_epoch++;
+		fs_apply_settings(fs);
+		code = meta_sync(fs->meta);
+	}
+	return code ? fail(error, code, "cannot store the settings: %s", strerror(-code)) : 0;
+}
+
+int fs_configure(struct fs *fs, const char *text, struct error *error)
+{
+	uint64_t keys = 0;
+	pthread_mutex_lock(&fs->configuring);
+	int code = configure(fs, text, &keys, error);
+	pthread_mutex_unlock(&fs->configuring);
+	announce(fs, 0, keys);
+	return code;
+}
+
+int hints_load(struct meta *meta, uint64_t number, struct settings *hints)
+{
+	return load(meta, hints_key(number), SCOPE_HINT, hints);
+}
+
+int inode_settings(struct fs *fs, struct inode *inode)
+{
+	uint64_t epoch = fs->settings_epoch;
+	if (inode->settings_epoch == epoch)
+		return 0;
+	struct ancestry walk = { .number = inode->number };
+	struct settings nearer = { 0 }, farther;
+	int error;
+	do {
+		error = hints_load(fs->meta, walk.number, &farther);
+		settings_merge(&farther, &nearer);
+		nearer = farther;
+	} while (!error && !(error = ancestry_step(fs->meta, &walk)));
+	if (error != -ENOENT)
+		return error;
+	fs_settings(fs, &inode->settings);
+	settings_merge(&inode->settings, &nearer);
+	inode->settings_epoch = epoch;
+	return 0;
+}
+
+int fs_hints(struct fs *fs, uint64_t number, struct settings *own, struct settings *effective)
+{
+	struct inode *inode;
+	int error = inode_enter(fs, number, &inode);
+	if (error)
+		return error;
+	error = inode_settings(fs, inode);
+	if (!error && effective)
+		*effective = inode->settings;
+	if (!error && own)
+		error = hints_load(fs->meta, number, own);
+	inode_leave(fs, inode);
+	return error;
+}
+
+/* Either `text` is "key=value,...", or it is the value of `name`. */
+static int edit_hints(struct fs *fs, struct inode *inode, const char *name, const char *text,
+		      uint64_t *keys, struct error *error)
+{
+	struct settings old, hints;
+	int code = hints_load(fs->meta, inode->number, &old);
+	if (code)
+		return fail(error, code, "cannot read the hints: %s", strerror(-code));
+	hints = old;
+	if (name ? settings_set(&hints, SCOPE_HINT, name, text, error)
+		 : settings_parse(&hints, SCOPE_HINT, text, error))
+		return -EINVAL;
+	struct txn txn = { 0 };
+	struct attr attr = inode->attr;
+	attr.changed = time_now();
+	store_settings(&txn, hints_key(inode->number), &hints);
+	code = inode_commit(fs, inode, &txn, &attr, old.given ? COMMIT_RESERVED : COMMIT_GROWS);
+	if (code)
+		return fail(error, code, "cannot store the hints: %s", strerror(-code));
+	*keys = keys_that_differ(&old, &hints);
+	inode->settings_epoch = 0;
+	if (S_ISDIR(attr.mode))
+		fs->settings_epoch++;
+	return 0;
+}
+
+static int change_hints(struct fs *fs, uint64_t number, const char *name, const char *text,
+			struct error *error)
+{
+	struct inode *inode;
+	uint64_t keys = 0;
+	int code = inode_enter(fs, number, &inode);
+	if (code)
+		return fail(error, code, "cannot find the file: %s", strerror(-code));
+	code = edit_hints(fs, inode, name, text, &keys, error);
+	inode_leave(fs, inode);
+	announce(fs, number, keys);
+	return code;
+}
+
+int fs_set_hints(struct fs *fs, uint64_t inode, const char *text, struct error *error)
+{
+	return change_hints(fs, inode, NULL, text, error);
+}
+
+int hint_set(struct fs *fs, uint64_t number, const char *name, const char *value)
+{
+	return change_hints(fs, number, name, value, NULL);
+}

@@ -1,0 +1,175 @@
+/*
+ * What happens as time passes: old data leaves the buffer, rounds make it durable, and upkeep runs
+ * checkpoints and frees deferred space. With nothing outstanding the ticker sleeps for good.
+ */
+#include "data.h"
+
+/* A write waits WRITE_BEHIND_AGE, is written within a second, and is durable a round later. */
+static const uint64_t TICK = 250 * MILLISECOND, ROUND = 1500 * MILLISECOND;
+static const uint64_t STREAM_PATIENCE = 5 * SECOND;
+
+int store_file_count(struct fs *fs)
+{
+	struct txn txn = { 0 };
+	uint64_t count = fs->file_count;
+	if (atomic_exchange(&fs->stored_file_count, count) == count)
+		return 0;
+	number_store(&txn, key_of(SPACE_ARRAY, ARRAY_FILE_COUNT, 0), count);
+	return meta_commit(fs->meta, &txn, COMMIT_RESERVED);
+}
+
+static void end_idle_streams(struct fs *fs)
+{
+	inode_list busy;
+	if (!fs->ahead.streams || inodes_hold_busy(fs, &busy))
+		return;
+	vec_for_each(inode, &busy) {
+		if (pthread_mutex_trylock(&(*inode)->lock))
+			continue;
+		read_ahead_end(fs, *inode, clock_now() - STREAM_PATIENCE);
+		inode_unlock(*inode);
+	}
+	inodes_drop(fs, &busy);
+}
+
+/* Errors here are recorded where they happen: in the inode, or by halting the store. */
+static void run_round(struct task *task)
+{
+	struct duty *duty = CONTAINER_OF(task, struct duty, task);
+	struct fs *fs = duty->fs;
+	if (!fs->options.read_only) {
+		write_behind_commit(fs);
+		store_file_count(fs);
+		meta_sync(fs->meta);
+	}
+	end_idle_streams(fs);
+	fs_apply_settings(fs);
+	duty->running = false;
+}
+
+static void run_upkeep(struct task *task)
+{
+	struct duty *duty = CONTAINER_OF(task, struct duty, task);
+	struct fs *fs = duty->fs;
+	if (meta_wants_checkpoint(fs->meta))
+		meta_checkpoint(fs->meta);
+	else
+		space_settle(fs->space);
+	duty->running = false;
+}
+
+static void start_duty(struct fs *fs, struct duty *duty)
+{
+	if (!atomic_exchange(&duty->running, true))
+		workers_add(fs->keepers, &duty->task);
+}
+
+/* Returns whether it was time for a round. */
+static bool tick(struct fs *fs)
+{
+	struct ticker *ticker = &fs->ticker;
+	uint64_t now = clock_now();
+	bool due = now - ticker->last_round >= ROUND;
+	write_behind_kick(fs);
+	if (due) {
+		ticker->last_round = now;
+		start_duty(fs, &ticker->round);
+	}
+	if (!fs_read_only(fs) && (due || meta_wants_checkpoint(fs->meta)))
+		start_duty(fs, &ticker->upkeep);
+	return due;
+}
+
+void fs_tick(struct fs *fs)
+{
+	if (!fs->options.threads)
+		tick(fs);
+}
+
+static bool has_work(struct fs *fs)
+{
+	return fs->ticker.round.running || fs->ticker.upkeep.running || !write_behind_idle(fs) ||
+	       fs->ahead.streams || (!fs_read_only(fs) && meta_unsynced(fs->meta));
+}
+
+/* Returns false when it is time to stop. */
+static bool pause_ticker(struct ticker *ticker)
+{
+	pthread_mutex_lock(&ticker->lock);
+	if (!ticker->awake) {
+		while (!ticker->awake && !ticker->stopping)
+			pthread_cond_wait(&ticker->wake, &ticker->lock);
+		ticker->last_round = clock_now();
+	}
+	if (!ticker->stopping)
+		cond_wait_for(&ticker->wake, &ticker->lock, TICK);
+	bool going = !ticker->stopping;
+	pthread_mutex_unlock(&ticker->lock);
+	return going;
+}
+
+static void *run_ticker(void *argument)
+{
+	struct fs *fs = argument;
+	struct ticker *ticker = &fs->ticker;
+	while (pause_ticker(ticker)) {
+		if (tick(fs))
+			ticker->stirred = false;
+		if (ticker->stirred || has_work(fs))
+			continue;
+		/* Asleep first and then one more look, so that no waking falls in between. */
+		ticker->awake = false;
+		if (ticker->stirred || has_work(fs))
+			ticker->awake = true;
+		else
+			arena_rest(&fs->arena);
+	}
+	return NULL;
+}
+
+void ticker_wake(void *context)
+{
+	struct fs *fs = context;
+	struct ticker *ticker = &fs->ticker;
+	if (!ticker->stirred)
+		ticker->stirred = true;
+	if (ticker->awake)
+		return;
+	pthread_mutex_lock(&ticker->lock);
+	ticker->awake = true;
+	pthread_cond_signal(&ticker->wake);
+	pthread_mutex_unlock(&ticker->lock);
+}
+
+void ticker_init(struct fs *fs)
+{
+	struct ticker *ticker = &fs->ticker;
+	pthread_mutex_init(&ticker->lock, NULL);
+	cond_init(&ticker->wake);
+	ticker->round = (struct duty){ .task.run = run_round, .fs = fs };
+	ticker->upkeep = (struct duty){ .task.run = run_upkeep, .fs = fs };
+	ticker->last_round = clock_now();
+	ticker->awake = true;
+}
+
+int ticker_start(struct fs *fs)
+{
+	if (!fs->options.threads)
+		return 0;
+	meta_set_waker(fs->meta, ticker_wake, fs);
+	int error = pthread_create(&fs->ticker.thread, NULL, run_ticker, fs);
+	fs->ticker.started = !error;
+	return -error;
+}
+
+void ticker_stop(struct fs *fs)
+{
+	struct ticker *ticker = &fs->ticker;
+	pthread_mutex_lock(&ticker->lock);
+	ticker->stopping = true;
+	pthread_cond_signal(&ticker->wake);
+	pthread_mutex_unlock(&ticker->lock);
+	if (ticker->started)
+		pthread_join(ticker->thread, NULL);
+	ticker->started = false;
+}

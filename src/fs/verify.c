@@ -1,0 +1,98 @@
+/* Checking an extent against its checksums, for scrubbing and for catching a disk up. */
+#include "move.h"
+
+enum { PAGES_AT_ONCE = BLOCKS_IN(4 * MIB) };
+
+static int find_slot(struct fs *fs, const struct owner *owner, struct extent extent,
+		     struct region *region, unsigned *slot)
+{
+	int error = region_find(fs->meta, owner->inode, owner->first_block, region);
+	if (error)
+		return error == -ENOENT ? -ESTALE : error;
+	for (*slot = 0; *slot < region_extent_count(region); ++*slot)
+		if (region->addresses[*slot] == address_of(extent.disk, extent.start))
+			return 0;
+	return -ESTALE;
+}
+
+int owner_enter(struct fs *fs, struct extent extent, struct inode **inode, struct region *region,
+		unsigned *slot)
+{
+	struct extent found;
+	struct owner owner;
+	int error = space_next_owned(fs->space, extent.disk, extent.start, &found, &owner);
+	if (error || found.start != extent.start)
+		return error && error != -ENOENT ? error : -ESTALE;
+	error = inode_enter(fs, owner.inode, inode);
+	if (error)
+		return error;
+	error = find_slot(fs, &owner, extent, region, slot);
+	if (error)
+		inode_leave(fs, *inode);
+	return error;
+}
+
+int verify_pages(struct fs *fs, struct inode *inode, struct page *pages, size_t count, int copy,
+		 struct verify_result *result)
+{
+	struct fetch fetch = { .pages = pages,
+			       .count = count,
+			       .io_class = IO_BACKGROUND,
+			       .committed = true,
+			       .copy = copy };
+	inode_lock(inode);
+	int error = inode->gone ? -ESTALE : fetch_plan(fs, inode, &fetch);
+	inode_unlock(inode);
+	if (error)
+		return error;
+	bool good = fetch_run(fs, inode, &fetch);
+	inode_lock(inode);
+	if (inode->gone)
+		error = -ESTALE;
+	else if (!good)
+		error = fetch_and_mend(fs, inode, &fetch, result);
+	if (!error && !fs_read_only(fs))
+		error = damage_clear(fs, inode, pages, count, PAGE_READY);
+	inode_unlock(inode);
+	for (size_t i = 0; !error && i < count; i++)
+		result->checked += pages[i].state != PAGE_UNWRITTEN;
+	return error;
+}
+
+static int verify_slot(struct fs *fs, struct inode *inode, const struct region *region,
+		       unsigned slot, uint64_t offset, uint64_t end, struct verify_result *result)
+{
+	struct page *pages = mem_alloc(PAGES_AT_ONCE * sizeof(*pages));
+	int error = pages ? 0 : -ENOMEM;
+	while (!error && offset < end) {
+		size_t count = 0;
+		for (; offset < end && count < PAGES_AT_ONCE; offset++) {
+			uint64_t block = region_unmap(region, slot % region->width, offset);
+			if (block - region->first_block < region->written)
+				pages[count++] = (struct page){ .block = block };
+		}
+		if (!count || (error = pages_alloc(fs, pages, count)))
+			break;
+		error = verify_pages(fs, inode, pages, count, (int)(slot / region->width), result);
+		pages_free(fs, pages, count);
+	}
+	free(pages);
+	return error;
+}
+
+int fs_verify_extent(struct fs *fs, struct extent extent, uint64_t offset, uint64_t blocks,
+		     struct verify_result *result)
+{
+	struct inode *inode;
+	struct region region;
+	unsigned slot;
+	int error = owner_enter(fs, extent, &inode, &region, &slot);
+	if (error)
+		return error;
+	inode_unlock(inode);
+	uint64_t length = region_extent(&region, slot).blocks;
+	error = verify_slot(fs, inode, &region, slot, offset,
+			    min_u64(length, offset + min_u64(blocks, length)), result);
+	inode_drop(fs, inode);
+	return error;
+}

@@ -1,0 +1,346 @@
+/*
+ * When dirty data leaves the buffer. While the disks have little to do, the file with the most is
+ * streamed out; while they are busy, data gathers, so competing streams get long pieces. Closed
+ * files leave together, in order of creation, and nothing stays longer than WRITE_BEHIND_AGE.
+ */
+#include "data.h"
+
+static const uint64_t WRITE_BEHIND_AGE = 1500 * MILLISECOND;
+
+enum { WORTH_WRITING = BLOCKS_IN(4 * MIB), SWEEP_FILES = 512 };
+
+/* Files whose dirty data goes to the disks in one call. */
+struct sweep {
+	enum urgency urgency;
+	size_t count, pages;
+	struct inode *inodes[SWEEP_FILES];
+};
+
+struct writer {
+	struct task task;
+	struct fs *fs;
+};
+
+void write_behind_init(struct write_behind *behind)
+{
+	pthread_mutex_init(&behind->lock, NULL);
+	cond_init(&behind->progress);
+	list_init(&behind->dirty);
+	list_init(&behind->large);
+}
+
+static void set_listed(struct list *list, struct list *node, bool wanted)
+{
+	if (wanted && list_empty(node))
+		list_append(list, node);
+	else if (!wanted)
+		list_remove(node);
+}
+
+static uint64_t oldest_page(const struct inode *inode, uint64_t now)
+{
+	uint16_t age = 0;
+	vec_for_each(page, &inode->dirty)
+		age = (uint16_t)max_u64(age, (uint16_t)(page_clock(now) - page->since));
+	return now - min_u64(now, (uint64_t)age << PAGE_CLOCK_SHIFT);
+}
+
+void write_behind_note(struct fs *fs, struct inode *inode)
+{
+	struct write_behind *behind = &fs->behind;
+	size_t pages = inode->dirty.count;
+	bool untidy = file_is_untidy(inode);
+	bool pinned = untidy || !list_empty(&inode->batches) ||
+		      (inode->errors != inode->errors_reported && !inode->gone);
+	if (!pinned && !inode->pinned)
+		return;
+	pthread_mutex_lock(&behind->lock);
+	if (untidy && (list_empty(&inode->in_dirty) || pages < inode->listed_pages))
+		inode->dirty_since = oldest_page(inode, clock_now());
+	if (untidy)
+		behind->next_due = min_u64(behind->next_due, inode->dirty_since + WRITE_BEHIND_AGE);
+	behind->closed_pages -= inode->listed_closed ? inode->listed_pages : 0;
+	behind->closed_pages += inode->writers ? 0 : pages;
+	inode->listed_pages = pages;
+	inode->listed_closed = !inode->writers;
+	set_listed(&behind->dirty, &inode->in_dirty, untidy);
+	set_listed(&behind->large, &inode->in_large,
+		   inode->writers && pages > max_u64(WORTH_WRITING, inode->stream_pages));
+	pthread_mutex_unlock(&behind->lock);
+	if (pinned && !inode->pinned)
+		inode_hold(fs, inode);
+	else if (!pinned)
+		inode_drop(fs, inode);
+	inode->pinned = pinned;
+	ticker_wake(fs);
+}
+
+/* ---- choosing; all under the write-behind lock ---- */
+
+static size_t buffer_limit(struct fs *fs)
+{
+	size_t budget = fs->page_budget;
+	return min_u64(fs->behind.limit, budget - min_u64(fs->ahead.pages, budget / 2));
+}
+
+static bool disks_want_more(const struct write_behind *behind)
+{
+	return behind->flying_pages < 2 * behind->batch_pages;
+}
+
+static struct inode *largest_stream(struct write_behind *behind)
+{
+	struct inode *largest = NULL;
+	list_for_each(node, &behind->large) {
+		struct inode *inode = CONTAINER_OF(node, struct inode, in_large);
+		if (!inode->claimed && (!largest || inode->listed_pages > largest->listed_pages))
+			largest = inode;
+	}
+	return largest;
+}
+
+static void claim(struct fs *fs, struct sweep *sweep, struct inode *inode)
+{
+	inode->claimed = true;
+	inode_hold(fs, inode);
+	sweep->inodes[sweep->count++] = inode;
+	sweep->pages += inode->listed_pages;
+}
+
+/* Whether any file is due for a sweep. Given one, it claims as many as that takes. */
+static bool find_due(struct fs *fs, struct sweep *sweep)
+{
+	struct write_behind *behind = &fs->behind;
+	uint64_t now = clock_now();
+	bool wanted = disks_want_more(behind);
+	bool closed = wanted && behind->closed_pages >= WORTH_WRITING;
+	bool any = wanted && behind->pages >= buffer_limit(fs) && list_empty(&behind->large);
+	if (!closed && !any && now < behind->next_due)
+		return false;
+	behind->next_due = now + WRITE_BEHIND_AGE;
+	list_for_each(node, &behind->dirty) {
+		struct inode *inode = CONTAINER_OF(node, struct inode, in_dirty);
+		uint64_t due = inode->dirty_since + WRITE_BEHIND_AGE;
+		behind->next_due = min_u64(behind->next_due, due);
+		if (inode->claimed || !(any || due <= now || (closed && inode->listed_closed)))
+			continue;
+		if (sweep)
+			claim(fs, sweep, inode);
+		/* Younger closed files come along: their neighbours are going anyway. */
+		closed = true;
+		if (!sweep || sweep->count == SWEEP_FILES || sweep->pages >= behind->batch_pages) {
+			behind->next_due = 0;
+			return true;
+		}
+	}
+	return sweep && sweep->count;
+}
+
+static bool has_work(struct fs *fs)
+{
+	return find_due(fs, NULL) || (disks_want_more(&fs->behind) && largest_stream(&fs->behind));
+}
+
+static bool claim_work(struct fs *fs, struct sweep *sweep)
+{
+	struct write_behind *behind = &fs->behind;
+	sweep->count = sweep->pages = 0;
+	sweep->urgency = WRITE_ALL;
+	if (!find_due(fs, sweep)) {
+		struct inode *stream = disks_want_more(behind) ? largest_stream(behind) : NULL;
+		if (!stream)
+			return false;
+		claim(fs, sweep, stream);
+		sweep->urgency = WRITE_STREAM;
+		sweep->pages = min_u64(sweep->pages, behind->batch_pages);
+	}
+	/* Counted as flying already, so that the next writer does not overfill the disks. */
+	behind->flying_pages += sweep->pages;
+	return true;
+}
+
+/* ---- writing ---- */
+
+/* Lee's policies place the whole batch of new files at once. */
+static void assign_disks(struct fs *fs, struct inode **inodes, size_t count,
+			 struct batch_file *files)
+{
+	struct disk_view disks[MAX_DISKS];
+	struct settings settings;
+	for (size_t i = 0; i < count; i++)
+		files[i] = (struct batch_file){ .disk = -1 };
+	if (fs->placement != PLACEMENT_GREEDY && fs->placement != PLACEMENT_HYBRID)
+		return;
+	for (size_t i = 0; i < count; i++) {
+		inode_lock(inodes[i]);
+		files[i].blocks = inodes[i]->attr.blocks ? 0 : inodes[i]->dirty.count;
+		files[i].rate = settings_rate(&inodes[i]->settings);
+		inode_unlock(inodes[i]);
+	}
+	fs_settings(fs, &settings);
+	struct array_view array = allocator_view(fs->allocator, disks);
+	policy_assign(&array, &settings, files, count);
+}
+
+struct outgoing {
+	size_t count;
+	struct batch *batches[SWEEP_FILES];
+};
+
+/* Makes the files' batches. Whoever holds a lock that it wants may be waiting for one of them. */
+static int gather(struct fs *fs, struct inode **inodes, size_t count, enum urgency urgency,
+		  struct outgoing *out)
+{
+	struct batch_file files[SWEEP_FILES];
+	int error = 0;
+	assign_disks(fs, inodes, count, files);
+	out->count = 0;
+	for (size_t i = 0; i < count; i++) {
+		bool chores = fs->placement != PLACEMENT_AUTO && files[i].disk < 0;
+		if (chores || pthread_mutex_trylock(&inodes[i]->lock)) {
+			batches_write(fs, out->batches, out->count);
+			out->count = 0;
+			file_run_chores(fs, inodes[i], 0);
+			inode_lock(inodes[i]);
+		}
+		struct batch *batch;
+		int failure = file_write_out(fs, inodes[i], urgency, files[i].disk, &batch);
+		inode_unlock(inodes[i]);
+		error = error ? error : failure;
+		if (batch)
+			out->batches[out->count++] = batch;
+	}
+	return error;
+}
+
+static int run_sweep(struct fs *fs, struct sweep *sweep)
+{
+	struct outgoing out;
+	int error = gather(fs, sweep->inodes, sweep->count, sweep->urgency, &out);
+	pthread_mutex_lock(&fs->behind.lock);
+	for (size_t i = 0; i < sweep->count; i++)
+		sweep->inodes[i]->claimed = false;
+	fs->behind.flying_pages -= sweep->pages;
+	pthread_cond_broadcast(&fs->behind.progress);
+	pthread_mutex_unlock(&fs->behind.lock);
+	if (fs->options.threads && out.count)
+		write_behind_kick(fs);
+	batches_write(fs, out.batches, out.count);
+	for (size_t i = 0; i < sweep->count; i++)
+		inode_drop(fs, sweep->inodes[i]);
+	return error;
+}
+
+static void run_writer(struct task *task)
+{
+	struct writer *writer = CONTAINER_OF(task, struct writer, task);
+	struct fs *fs = writer->fs;
+	struct sweep sweep;
+	free(writer);
+	pthread_mutex_lock(&fs->behind.lock);
+	fs->behind.writer_starting = false;
+	for (int error = 0; error != -ENOMEM && claim_work(fs, &sweep);) {
+		pthread_mutex_unlock(&fs->behind.lock);
+		error = run_sweep(fs, &sweep);
+		pthread_mutex_lock(&fs->behind.lock);
+	}
+	fs->behind.writers--;
+	pthread_mutex_unlock(&fs->behind.lock);
+}
+
+void write_behind_kick(struct fs *fs)
+{
+	struct write_behind *behind = &fs->behind;
+	struct writer *writer = NULL;
+	pthread_mutex_lock(&behind->lock);
+	if (!fs->ticker.stopping && !behind->writer_starting && behind->writers < MOST_WRITERS &&
+	    has_work(fs))
+		writer = mem_alloc(sizeof(*writer));
+	if (writer) {
+		behind->writers++;
+		behind->writer_starting = true;
+	}
+	pthread_mutex_unlock(&behind->lock);
+	if (!writer)
+		return;
+	*writer = (struct writer){ .task.run = run_writer, .fs = fs };
+	workers_add(fs->writers, &writer->task);
+}
+
+void write_behind_throttle(struct fs *fs)
+{
+	struct write_behind *behind = &fs->behind;
+	while (behind->pages >= buffer_limit(fs) && !fs_read_only(fs)) {
+		write_behind_kick(fs);
+		pthread_mutex_lock(&behind->lock);
+		bool stuck = !behind->writers && !behind->flying_pages;
+		if (!stuck && behind->pages >= buffer_limit(fs))
+			cond_wait_for(&behind->progress, &behind->lock, 100 * MILLISECOND);
+		pthread_mutex_unlock(&behind->lock);
+		/* The buffer holds what failed to be written, and must commit another way. */
+		if (stuck && behind->pages >= buffer_limit(fs) && write_behind_drain(fs))
+			return;
+	}
+}
+
+static bool has_batches(struct fs *fs, const struct inode *inode)
+{
+	pthread_mutex_lock(&fs->behind.lock);
+	bool any = !list_empty(&inode->batches);
+	pthread_mutex_unlock(&fs->behind.lock);
+	return any;
+}
+
+static int commit_each(struct fs *fs, const inode_list *inodes,
+		       int (*commit)(struct fs *fs, struct inode *inode))
+{
+	int error = batches_flush(fs);
+	vec_for_each(inode, inodes) {
+		if (!has_batches(fs, *inode))
+			continue;
+		inode_lock(*inode);
+		int failure = commit(fs, *inode);
+		inode_unlock(*inode);
+		error = error ? error : failure;
+	}
+	return error;
+}
+
+int write_behind_commit(struct fs *fs)
+{
+	inode_list busy;
+	if (write_behind_idle(fs))
+		return 0;
+	int error = inodes_hold_busy(fs, &busy);
+	if (error)
+		return error;
+	error = commit_each(fs, &busy, batches_commit);
+	inodes_drop(fs, &busy);
+	return error;
+}
+
+int write_behind_drain(struct fs *fs)
+{
+	inode_list busy;
+	int error = inodes_hold_busy(fs, &busy);
+	if (error)
+		return error;
+	for (size_t first = 0; first < busy.count; first += SWEEP_FILES) {
+		struct outgoing out;
+		int failure = gather(fs, busy.at + first, min_u64(SWEEP_FILES, busy.count - first),
+				     WRITE_ALL, &out);
+		batches_write(fs, out.batches, out.count);
+		error = error ? error : failure;
+	}
+	int failure = commit_each(fs, &busy, batches_finish);
+	inodes_drop(fs, &busy);
+	return error ? error : failure;
+}
+
+bool write_behind_idle(struct fs *fs)
+{
+	pthread_mutex_lock(&fs->behind.lock);
+	bool idle = list_empty(&fs->behind.dirty) && !fs->behind.batches;
+	pthread_mutex_unlock(&fs->behind.lock);
+	return idle;
+}

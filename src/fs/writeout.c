@@ -1,0 +1,278 @@
+/* Storing one file's dirty pages: inline, through the journal, or in a batch to their regions. */
+#include "data.h"
+
+/* Up to here, writing twice is quicker for fsync than waiting for one more flush. */
+enum { SMALL_SYNC_PAGES = BLOCKS_IN(64 * KIB), LONG_RUN_PAGES = BLOCKS_IN(MIB) };
+static const uint64_t QUIET = SECOND;
+
+struct writeout {
+	struct fs *fs;
+	struct inode *inode;
+	enum urgency urgency;
+	int assigned_disk;
+	bool growing;
+	size_t count; /* the first so many dirty pages go */
+};
+
+void file_lose_write(struct fs *fs, struct inode *inode, int error)
+{
+	if (!fs_read_only(fs))
+		log_error("buffered data of inode %llu could not be stored: %s",
+			  (unsigned long long)inode->number, strerror(-error));
+	inode->errors++;
+	inode->last_error = error == -ENOSPC ? error : -EIO;
+	fs->lost_write = true;
+}
+
+static bool fits_inline(const struct inode *inode)
+{
+	return inode->size <= MAX_INLINE_BYTES && !inode->attr.blocks;
+}
+
+static int store_inline(struct fs *fs, struct inode *inode)
+{
+	struct txn txn = { 0 };
+	struct attr attr = inode->attr;
+	attr.size = inode->size;
+	attr.flags |= INODE_INLINE;
+	txn_put(&txn, inline_key(inode->number), inode->dirty.at[0].data, inode->size);
+	int error = inode_commit(fs, inode, &txn, &attr, COMMIT_GROWS);
+	if (!error)
+		buffer_remove(fs, inode, 0, 1);
+	return error;
+}
+
+/*
+ * An open file that is synced, or left alone, for the first time is probably complete, and gets
+ * regions of its exact size. If it goes on after that, it is a log.
+ */
+static bool is_growing(struct inode *inode, enum urgency urgency)
+{
+	if (!inode->writers)
+		return false;
+	if (urgency == WRITE_STREAM || inode->paused ||
+	    (urgency == WRITE_ALL && clock_now() - inode->last_write < QUIET))
+		return true;
+	inode->paused = true;
+	return false;
+}
+
+static uint64_t run_from(const struct inode *inode, size_t at)
+{
+	const struct page *pages = inode->dirty.at;
+	size_t end = at + 1;
+	while (end < inode->dirty.count && pages[end].block == pages[end - 1].block + 1)
+		end++;
+	return end - at;
+}
+
+static int grow_at(struct writeout *out, size_t at, uint64_t hole_end)
+{
+	struct inode *inode = out->inode;
+	struct growth growth = { inode->dirty.at[at].block, run_from(inode, at), hole_end, false,
+				 out->assigned_disk };
+	/* Scattered writes into a sparse file take only what they hold. */
+	bool at_end = growth.block + growth.needed >= blocks_for(inode->size);
+	bool streams = out->urgency == WRITE_STREAM && growth.needed >= LONG_RUN_PAGES;
+	growth.growing =
+		out->growing && (streams || (at_end && growth.block <= inode->attr.blocks));
+	return file_grow(out->fs, inode, &growth);
+}
+
+/* Gives every page a place, and leaves the cursor at the last one's region. */
+static int map_pages(struct writeout *out, struct cursor *cursor)
+{
+	const struct inode *inode = out->inode;
+	cursor_start(cursor, out->fs, inode);
+	for (size_t at = 0; at < out->count;) {
+		int mapped = cursor_map(cursor, inode->dirty.at[at].block);
+		if (mapped > 0) {
+			at = pages_find(inode->dirty.at, out->count, region_end(&cursor->region));
+			continue;
+		}
+		int error = mapped ? mapped : grow_at(out, at, cursor->hole_end);
+		if (error)
+			return error;
+		cursor_start(cursor, out->fs, inode);
+	}
+	return 0;
+}
+
+/* A stream stops between rows, so that all of its disks get the same and its tail can be cut. */
+static void stop_between_rows(struct writeout *out, const struct region *region)
+{
+	struct inode *inode = out->inode;
+	uint64_t end = inode->dirty.at[out->count - 1].block + 1;
+	end -= (end - region->first_block) % region_cut_unit(region);
+	out->count = pages_find(inode->dirty.at, out->count, end);
+	inode->stream_pages = region_cut_unit(region) + 1;
+}
+
+static bool meets_batch(const struct writeout *out)
+{
+	const struct page *pages = out->inode->dirty.at;
+	return batches_reach(out->inode, pages[0].block, pages[out->count - 1].block + 1);
+}
+
+/* Returns how many pages go directly. */
+static int64_t route_pages(struct writeout *out)
+{
+	struct inode *inode = out->inode;
+	bool small = out->urgency == WRITE_NOW && out->count <= SMALL_SYNC_PAGES &&
+		     list_empty(&inode->batches);
+	int64_t direct = 0;
+	struct cursor cursor;
+	cursor_start(&cursor, out->fs, inode);
+	for (struct page *page = inode->dirty.at; page < inode->dirty.at + out->count; page++) {
+		int journalled = small || move_covers(inode->move, page->block)
+					 ? 1
+					 : cursor_written(&cursor, page->block, &page->sum);
+		if (journalled < 0)
+			return journalled;
+		page->state = journalled ? PAGE_JOURNALLED : PAGE_DIRECT;
+		if (journalled)
+			page->sum = checksum(0, page->data, BLOCK_BYTES);
+		direct += !journalled;
+	}
+	return direct;
+}
+
+static int outwait_recycling(struct fs *fs, const struct inode *inode)
+{
+	if (inode->recycled_at <= fs->recyclings_safe)
+		return 0;
+	uint64_t recyclings = fs->recyclings;
+	int error = meta_barrier(fs->meta);
+	if (!error)
+		fs->recyclings_safe = recyclings;
+	return error;
+}
+
+static int send_pages(struct writeout *out, struct batch **result)
+{
+	struct fs *fs = out->fs;
+	struct inode *inode = out->inode;
+	struct page *pages = inode->dirty.at;
+	struct batch *batch = NULL;
+	int error = meets_batch(out) ? batches_finish(fs, inode) : 0;
+	int64_t direct = error ? error : route_pages(out);
+	if (direct < 0)
+		return (int)direct;
+	if (direct && !(error = outwait_recycling(fs, inode)))
+		error = batch_make(fs, inode, pages, out->count, &batch);
+	if (!error && (size_t)direct < out->count)
+		error = ledger_commit(fs, inode, pages, out->count, PAGE_JOURNALLED, inode->size);
+	if (error) {
+		batch_free(batch);
+		return error;
+	}
+	if (batch)
+		batch_launch(fs, inode, batch);
+	for (size_t i = 0; i < out->count; i++)
+		if (pages[i].state == PAGE_DIRECT)
+			pages[i].data = NULL;
+	buffer_remove(fs, inode, 0, out->count);
+	*result = batch;
+	return 0;
+}
+
+static int write_pages(struct writeout *out, struct batch **batch)
+{
+	struct inode *inode = out->inode;
+	struct cursor cursor;
+	int error = fits_inline(inode) ? store_inline(out->fs, inode) : -ENOSPC;
+	if (error != -ENOSPC)
+		return error;
+	out->growing = is_growing(inode, out->urgency);
+	out->count = inode->dirty.count;
+	if (out->urgency == WRITE_STREAM && out->count > 1)
+		out->count = min_u64(out->count - 1,
+				     max_u64(out->fs->behind.batch_pages, inode->stream_pages));
+	error = out->growing || out->count < inode->dirty.count ? 0
+								: file_trim(out->fs, inode, true);
+	if (!error)
+		error = map_pages(out, &cursor);
+	if (error)
+		return error;
+	if (out->urgency == WRITE_STREAM)
+		stop_between_rows(out, &cursor.region);
+	return out->count ? send_pages(out, batch) : 0;
+}
+
+int file_tidy(struct fs *fs, struct inode *inode)
+{
+	if (inode->gone || inode->dirty.count || !list_empty(&inode->batches))
+		return 0;
+	int error = inode->writers ? 0 : file_trim(fs, inode, false);
+	bool adopted = inode->orphan && inode->attr.links && !inode->spare_end;
+	if (error || (!adopted && !inode->attr_changed && inode->attr.size == inode->size))
+		return error;
+	struct txn txn = { 0 };
+	struct attr attr = inode->attr;
+	attr.size = inode->size;
+	if (adopted)
+		txn_delete(&txn, orphan_key(inode->number));
+	error = inode_commit(fs, inode, &txn, &attr, COMMIT_RESERVED);
+	if (!error && adopted)
+		inode->orphan = false;
+	return error;
+}
+
+bool file_is_untidy(const struct inode *inode)
+{
+	if (inode->gone || !S_ISREG(inode->attr.mode))
+		return false;
+	if (inode->dirty.count || !list_empty(&inode->batches))
+		return inode->dirty.count;
+	return inode->attr_changed || inode->attr.size != inode->size ||
+	       (inode->spare_end ? !inode->writers : inode->orphan && inode->attr.links);
+}
+
+/* Memory may be there next time. After any other error the buffer must not stay clogged. */
+static void give_up(struct fs *fs, struct inode *inode, int error)
+{
+	if (error == -ENOMEM)
+		return;
+	if (inode->dirty.count || inode->attr.size != inode->size)
+		file_lose_write(fs, inode, error);
+	buffer_remove(fs, inode, 0, inode->dirty.count);
+	batches_finish(fs, inode);
+	read_ahead_forget(inode, 0, UINT64_MAX);
+	inode->size = inode->attr.size;
+	inode->attr_changed = inode->orphan = false;
+	inode->spare_first = inode->spare_end = 0;
+}
+
+int file_write_out(struct fs *fs, struct inode *inode, enum urgency urgency, int assigned_disk,
+		   struct batch **batch)
+{
+	struct writeout out = { fs, inode, urgency, assigned_disk, false, 0 };
+	*batch = NULL;
+	if (!file_is_untidy(inode))
+		return 0;
+	int error = inode->dirty.count ? write_pages(&out, batch) : 0;
+	if (!error)
+		error = file_tidy(fs, inode);
+	if (error)
+		give_up(fs, inode, error);
+	write_behind_note(fs, inode);
+	return error;
+}
+
+int file_settle(struct fs *fs, struct inode *inode)
+{
+	struct batch *batch;
+	int error = file_write_out(fs, inode, WRITE_NOW, -1, &batch);
+	if (batch)
+		batches_write(fs, &batch, 1);
+	return error ? error : batches_finish(fs, inode);
+}
+
+int file_settle_and_trim(struct fs *fs, struct inode *inode)
+{
+	int error = file_settle(fs, inode);
+	if (!error)
+		error = file_trim(fs, inode, false);
+	write_behind_note(fs, inode);
+	return error;
+}
