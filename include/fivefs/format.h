@@ -88,8 +88,10 @@ struct ondisk_member {
 	le32 mttf_hours;
 	le32 position_microseconds, kib_per_second;
 	le32 read_errors, write_errors, checksum_errors;
-	le64 stale_since; /* seconds since 1970 */
-	uint8_t spare[12];
+	le64 stale_since;  /* seconds since 1970 */
+	le32 seen_history; /* low half of the settled_history of the label at seen_generation */
+	le32 sent_history; /* low half of the last history whose labels were sent to it */
+	uint8_t spare[4];
 	char last_path[48];
 };
 
@@ -101,13 +103,14 @@ struct ondisk_label {
 	uint8_t array_uuid[UUID_BYTES], member_uuid[UUID_BYTES];
 	char name[LABEL_NAME_BYTES];
 	le64 compatible, read_only_compatible, incompatible;
-	le64 generation; /* of the label: it rises with each publication */
-	le64 history;	 /* random for each writable mount: tells diverged twins apart */
-	le64 previous_history;
-	le64 created; /* seconds since 1970 */
+	le64 generation;      /* of the label: it rises with each publication */
+	le64 history;	      /* random, and new at each mount and each change in who answers */
+	le64 settled_history; /* the last history whose first label reached all who answered */
+	le64 created;	      /* seconds since 1970 */
 	le16 disk, member_count;
 	struct ondisk_root root;
-	uint8_t spare[140];
+	le64 settled_generation; /* of the first label of settled_history */
+	uint8_t spare[132];
 };
 
 /* ---- keys ---- */
@@ -144,7 +147,6 @@ enum array_item {
 	ARRAY_SECRET,	   /* 16 bytes: the key for hashing names */
 	ARRAY_SETTINGS,	   /* text: key=value,key=value */
 	ARRAY_FILE_COUNT,  /* le64: an estimate, for statfs */
-	ARRAY_REPAIRING,   /* nothing: fsck is at work, and the free trees may be untrue */
 };
 
 /* Each comment gives index: value. */
@@ -226,7 +228,7 @@ struct ondisk_change {
 /* ---- free space ---- */
 
 /* Free extents of BULK_BLOCKS or more are bulk: those can take tree nodes. */
-enum { BULK_BLOCKS = 16 };
+enum { BULK_BLOCKS = NODE_BLOCKS };
 
 struct ondisk_disk_space {
 	le64 blocks; /* the disk's size, as far as it has been entered in the trees */

@@ -70,7 +70,7 @@ struct new_node {
 
 /* Also answers "." for any inode, and "..". */
 int fs_lookup(struct fs *fs, uint64_t directory, const char *name, struct stat *status);
-/* Makes a node of any type. */
+/* Makes a node of any type. With no name, as for O_TMPFILE, it lasts as if just unlinked. */
 int fs_create(struct fs *fs, uint64_t directory, const char *name, const struct new_node *node,
 	      struct stat *status);
 int fs_link(struct fs *fs, uint64_t inode, uint64_t directory, const char *name,
@@ -195,21 +195,27 @@ void fs_set_hooks(struct fs *fs, const struct fs_hooks *hooks);
 /*
  * A move copies in pieces while reads go to the source and writes go to both, flushes, and switches
  * in one transaction. Begin, step until that returns 0, then finish; or cancel at any point. One
- * move at a time per file (-EBUSY). -ESTALE at any point means that the file changed under it or is
- * gone, and that there is nothing to do. Different moves may be stepped by different threads.
+ * move at a time per region (-EBUSY). -ESTALE at any point means that the file changed under it or
+ * is gone, and that there is nothing to do. Different moves may be stepped by different threads.
  */
 struct move;
 
 /* Moves the owned extent at `from` to where `to` says; to->blocks is ignored. */
 int fs_move_extent(struct fs *fs, struct extent from, const struct space_request *to,
 		   struct move **move);
+
+enum reshape_kind {
+	RESHAPE_COPIES, /* only if the number of copies is wrong, keeping the shape where it can */
+	RESHAPE_BETTER, /* merges it with those that follow, unless it is alone and already right */
+	RESHAPE_ALWAYS, /* places it anew, whatever its shape */
+};
+
 /*
- * Gives the regions from the one at or after `*block` the shape and the copies that the file's
- * hints and requests call for, merging as many as one new region takes, and advances `*block`.
- * With `only_copies` it keeps the shape where it can, and skips regions that have the right number.
- * -ENOENT past the last region. Sets `*move` to NULL if this stretch needs no copying.
+ * Gives the region at or after `*block` the shape and the copies that the file's hints and requests
+ * call for, and advances `*block`. -ENOENT past the last region; -ENOSPC rather than fewer copies.
+ * Sets `*move` to NULL if this stretch needs no move.
  */
-int fs_move_reshape(struct fs *fs, uint64_t inode, uint64_t *block, bool only_copies,
+int fs_move_reshape(struct fs *fs, uint64_t inode, uint64_t *block, enum reshape_kind kind,
 		    struct move **move);
 /* Returns the blocks copied, at most about `most_blocks`, and 0 when all are. */
 int64_t fs_move_step(struct move *move, uint64_t most_blocks);
@@ -237,6 +243,12 @@ struct verify_result {
  */
 int fs_verify_extent(struct fs *fs, struct extent extent, uint64_t offset, uint64_t blocks,
 		     struct verify_result *result);
+
+/*
+ * Journalled blocks whose disks were away wait in the tree. This hands some of them to the next
+ * checkpoint to take home, and returns 1 while there are more. `cursor` starts zeroed.
+ */
+int fs_resend_pending(struct fs *fs, struct key *cursor);
 
 typedef int range_visitor(void *context, uint64_t offset, uint64_t bytes);
 /*

@@ -5,8 +5,7 @@ void file_disturb(struct inode *inode, uint64_t first, uint64_t end)
 {
 	inode->layout_version++;
 	read_ahead_forget(inode, first, end);
-	if (inode->move)
-		move_disturb(inode->move, first, end);
+	moves_disturb(inode, first, end);
 }
 
 /* The parts before `first` and from `end` on. Returns how many there are. */

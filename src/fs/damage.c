@@ -124,7 +124,7 @@ bool block_has_home(struct fs *fs, const struct region *region, uint64_t block)
 	return false;
 }
 
-struct survey {
+struct loss_search {
 	struct fs *fs;
 	struct inode *inode;
 	struct cursor cursor;
@@ -132,29 +132,29 @@ struct survey {
 	VEC(struct span) lost;
 };
 
-static int next_listed(struct survey *survey, uint64_t block)
+static int next_listed(struct loss_search *search, uint64_t block)
 {
-	if (block < survey->listed.end)
+	if (block < search->listed.end)
 		return 0;
-	int error = find_span(survey->fs->meta, survey->inode->number, block, &survey->listed);
+	int error = find_span(search->fs->meta, search->inode->number, block, &search->listed);
 	if (error == -ENOENT)
-		survey->listed = (struct span){ UINT64_MAX, UINT64_MAX };
+		search->listed = (struct span){ UINT64_MAX, UINT64_MAX };
 	return error == -ENOENT ? 0 : error;
 }
 
 /* 1 if reading the block would fail. */
-static int is_lost(struct survey *survey, uint64_t block)
+static int is_lost(struct loss_search *search, uint64_t block)
 {
 	struct item item;
 	uint32_t sum;
-	int error = next_listed(survey, block);
-	if (error || (block < survey->listed.first &&
-		      block_has_home(survey->fs, &survey->cursor.region, block)))
+	int error = next_listed(search, block);
+	if (error || (block < search->listed.first &&
+		      block_has_home(search->fs, &search->cursor.region, block)))
 		return error;
-	int written = cursor_written(&survey->cursor, block, &sum);
+	int written = cursor_written(&search->cursor, block, &sum);
 	if (written <= 0)
 		return written == -EIO ? 1 : written;
-	error = meta_get(survey->fs->meta, pending_key(survey->inode->number, block), &item);
+	error = meta_get(search->fs->meta, pending_key(search->inode->number, block), &item);
 	return error == -ENOENT ? 1 : error;
 }
 
@@ -166,56 +166,56 @@ static bool first_row_has_homes(struct fs *fs, const struct region *region)
 	return true;
 }
 
-static int survey_region(struct survey *survey)
+static int search_region(struct loss_search *search)
 {
-	const struct region *region = &survey->cursor.region;
+	const struct region *region = &search->cursor.region;
 	uint64_t end = region->first_block + region->written;
-	int error = next_listed(survey, region->first_block);
-	if (error || (survey->listed.first >= end && first_row_has_homes(survey->fs, region)))
+	int error = next_listed(search, region->first_block);
+	if (error || (search->listed.first >= end && first_row_has_homes(search->fs, region)))
 		return error;
 	for (uint64_t block = region->first_block; !error && block < end; block++) {
-		int lost = is_lost(survey, block);
+		int lost = is_lost(search, block);
 		struct span *last =
-			survey->lost.count ? &survey->lost.at[survey->lost.count - 1] : NULL;
+			search->lost.count ? &search->lost.at[search->lost.count - 1] : NULL;
 		if (lost <= 0)
 			error = lost;
 		else if (last && last->end == block)
 			last->end++;
 		else
-			error = vec_push(&survey->lost, (struct span){ block, block + 1 });
+			error = vec_push(&search->lost, (struct span){ block, block + 1 });
 	}
 	return error;
 }
 
-static int survey_file(struct survey *survey)
+static int search_file(struct loss_search *search)
 {
-	struct cursor *cursor = &survey->cursor;
-	int error = file_settle(survey->fs, survey->inode);
-	cursor_start(cursor, survey->fs, survey->inode);
+	struct cursor *cursor = &search->cursor;
+	int error = file_settle(search->fs, search->inode);
+	cursor_start(cursor, search->fs, search->inode);
 	for (uint64_t block = 0; !error; block = region_end(&cursor->region)) {
 		int mapped = cursor_map(cursor, block);
 		if (mapped < 0 || !cursor->has_region)
 			return mapped;
-		error = survey_region(survey);
+		error = search_region(search);
 	}
 	return error;
 }
 
 int fs_lost_ranges(struct fs *fs, uint64_t number, range_visitor *visit, void *context)
 {
-	struct survey survey = { .fs = fs };
-	int error = inode_enter(fs, number, &survey.inode);
+	struct loss_search search = { .fs = fs };
+	int error = inode_enter(fs, number, &search.inode);
 	if (error)
 		return error;
-	error = survey_file(&survey);
-	uint64_t size = survey.inode->size;
-	inode_leave(fs, survey.inode);
-	vec_for_each(span, &survey.lost) {
+	error = search_file(&search);
+	uint64_t size = search.inode->size;
+	inode_leave(fs, search.inode);
+	vec_for_each(span, &search.lost) {
 		uint64_t offset = span->first * BLOCK_BYTES;
 		if (!error && offset < size)
 			error = visit(context, offset,
 				      min_u64(span->end * BLOCK_BYTES, size) - offset);
 	}
-	free(survey.lost.at);
+	free(search.lost.at);
 	return error;
 }

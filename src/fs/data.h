@@ -271,7 +271,7 @@ int damage_clear_range(struct fs *fs, const struct inode *inode, uint64_t first,
 /* ---- readahead.c ---- */
 
 /* Consecutive blocks that are being read, or have been. */
-struct window {
+struct read_window {
 	struct task task;
 	struct list link;
 	struct fs *fs;
@@ -287,19 +287,19 @@ struct window {
 	struct page pages[];
 };
 
-typedef struct window *window_pair[2];
+typedef struct read_window *window_pair[2];
 
 void read_ahead_init(struct read_ahead *ahead);
 /* These need no lock. A new window has one reference, and its pages have their data allocated. */
-struct window *window_create(struct fs *fs, struct inode *inode, uint64_t first, size_t count);
-void window_drop(struct window *window);
-void window_wait(struct window *window);
+struct read_window *window_create(struct fs *fs, struct inode *inode, uint64_t first, size_t count);
+void window_drop(struct read_window *window);
+void window_wait(struct read_window *window);
 /* Notes a read, and makes the windows to read ahead. Start them with read_ahead_start(). */
 void read_ahead_note(struct fs *fs, struct inode *inode, uint64_t first, uint64_t end,
 		     window_pair fresh);
 void read_ahead_start(struct fs *fs, window_pair fresh);
 /* The window that holds `block`, referenced and counted as read up to `end`; or NULL. */
-struct window *read_ahead_take(struct inode *inode, uint64_t block, uint64_t end);
+struct read_window *read_ahead_take(struct inode *inode, uint64_t block, uint64_t end);
 /* Drops what was read ahead in [first, end). */
 void read_ahead_forget(struct inode *inode, uint64_t first, uint64_t end);
 /* Ends the streams that have been idle since `time`; all of them, given UINT64_MAX. */
@@ -330,9 +330,10 @@ int file_zero_bytes(struct fs *fs, struct txn *txn, struct inode *inode, uint64_
 /* ---- move.c ---- */
 
 /* Whether new data for this block must go through the journal, for the mover to see it. */
-bool move_covers(const struct move *move, uint64_t block);
+bool moves_cover(const struct inode *inode, uint64_t block);
 /* Writes go to both: gives a move the PAGE_JOURNALLED pages that it has already copied. */
-void move_mirror(struct move *move, const struct page *pages, size_t count);
-void move_disturb(struct move *move, uint64_t first, uint64_t end);
+void moves_mirror(struct inode *inode, const struct page *pages, size_t count);
+/* Makes the moves in [first, end) stale. */
+void moves_disturb(struct inode *inode, uint64_t first, uint64_t end);
 
 #endif

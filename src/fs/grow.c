@@ -48,7 +48,9 @@ int file_place(struct fs *fs, struct region_request *request, uint64_t block,
 	int error = allocator_place(fs->allocator, request, block, previous, region);
 	if (error != -ENOSPC)
 		return error;
-	error = space_settle(fs->space);
+	error = meta_barrier(fs->meta);
+	if (!error)
+		error = space_settle(fs->space);
 	return error ? error : allocator_place(fs->allocator, request, block, previous, region);
 }
 

@@ -50,6 +50,7 @@ static struct inode *inode_create(struct inode_table *table, uint64_t number)
 	list_init(&inode->in_dirty);
 	list_init(&inode->in_large);
 	list_init(&inode->batches);
+	list_init(&inode->moves);
 	list_append(&table->idle, &inode->in_table);
 	table->idle_count++;
 	return inode;

@@ -61,6 +61,7 @@ struct inode {
 	bool pinned; /* write-behind holds a reference */
 	unsigned opens, writers;
 	bool awaits_forget;		  /* unlinked, but the kernel may still ask for it */
+	bool nameless;			  /* it has never had a link, and may get one */
 	bool orphan;			  /* it has an item in SPACE_ORPHANS */
 	unsigned errors, errors_reported; /* buffered writes that were lost */
 	int last_error;
@@ -77,7 +78,7 @@ struct inode {
 
 	_Atomic uint64_t layout_version; /* rises when blocks move or are freed */
 	struct streams *streams;
-	struct move *move;
+	struct list moves; /* of ranges that do not overlap */
 };
 
 struct handle {
@@ -257,6 +258,8 @@ static inline struct key orphan_key(uint64_t number)
 
 /* Its last link is gone, in a transaction that also made it an orphan. */
 void orphan_unlinked(struct fs *fs, struct inode *inode);
+/* Keeps an orphan until orphan_forget(). */
+void orphan_keep(struct fs *fs, struct inode *inode);
 /* Deletes it if it is unlinked and nothing can reach it any more. */
 void orphan_reap(struct fs *fs, struct inode *inode);
 /* Stops waiting for the kernel to forget it. */

@@ -106,8 +106,7 @@ int ledger_commit(struct fs *fs, struct inode *inode, const struct page *pages, 
 		int64_t passed = commit_part(&ledger, pages + done, count - done, state, size);
 		if (passed < 0)
 			return (int)passed;
-		if (inode->move)
-			move_mirror(inode->move, pages + done, (size_t)passed);
+		moves_mirror(inode, pages + done, (size_t)passed);
 		done += (size_t)passed;
 	}
 	if (state == PAGE_JOURNALLED)

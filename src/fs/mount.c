@@ -159,16 +159,9 @@ static int load_array_items(struct fs *fs)
 
 static int recover(struct fs *fs, struct error *error)
 {
-	struct item item;
 	if (fs_read_only(fs))
 		return 0;
-	int code = meta_get(fs->meta, key_of(SPACE_ARRAY, ARRAY_REPAIRING, 0), &item);
-	if (!code)
-		return fail(error, -EUCLEAN,
-			    "a repair of the array was interrupted\n"
-			    "finish it with fsck.fivefs -y, or mount with -o ro");
-	if (code == -ENOENT)
-		code = space_recover(fs->space);
+	int code = space_recover(fs->space);
 	if (!code)
 		code = orphans_recover(fs);
 	if (code)

@@ -22,7 +22,7 @@ void move_destroy(struct move *move)
 void fs_move_cancel(struct move *move)
 {
 	inode_lock(move->inode);
-	move->inode->move = NULL;
+	list_remove(&move->link);
 	inode_unlock(move->inode);
 	move_destroy(move);
 }
@@ -37,15 +37,31 @@ static uint64_t targets_end(const struct move *move)
 	return region_end(&move->targets.at[move->targets.count - 1].region);
 }
 
-bool move_covers(const struct move *move, uint64_t block)
+static bool overlaps(const struct move *move, uint64_t first, uint64_t end)
 {
-	return move && !move->error && block >= move->first && block < move->end;
+	return first < move->end && end > move->first;
 }
 
-void move_disturb(struct move *move, uint64_t first, uint64_t end)
+bool moves_overlap(const struct inode *inode, uint64_t first, uint64_t end)
 {
-	if (first < move->end && end > move->first)
-		move->error = -ESTALE;
+	list_for_each(node, &inode->moves)
+		if (overlaps(CONTAINER_OF(node, struct move, link), first, end))
+			return true;
+	return false;
+}
+
+bool moves_cover(const struct inode *inode, uint64_t block)
+{
+	return moves_overlap(inode, block, block + 1);
+}
+
+void moves_disturb(struct inode *inode, uint64_t first, uint64_t end)
+{
+	list_for_each(node, &inode->moves) {
+		struct move *move = CONTAINER_OF(node, struct move, link);
+		if (overlaps(move, first, end))
+			move->error = -ESTALE;
+	}
 }
 
 static const struct target *target_of(const struct move *move, uint64_t block)
@@ -85,7 +101,7 @@ static int write_targets(struct move *move, const struct page *pages, size_t cou
 	return error;
 }
 
-void move_mirror(struct move *move, const struct page *pages, size_t count)
+static void mirror(struct move *move, const struct page *pages, size_t count)
 {
 	size_t first = pages_find(pages, count, move->first);
 	size_t copied = pages_find(pages, count, move->copied);
@@ -94,6 +110,12 @@ void move_mirror(struct move *move, const struct page *pages, size_t count)
 		return;
 	move->error = write_targets(move, pages + first, copied - first, PAGE_JOURNALLED);
 	move->mirrored = true;
+}
+
+void moves_mirror(struct inode *inode, const struct page *pages, size_t count)
+{
+	list_for_each(node, &inode->moves)
+		mirror(CONTAINER_OF(node, struct move, link), pages, count);
 }
 
 /* Lists the next blocks that have a new place, and returns how many. Moves `*end` past them. */
@@ -340,7 +362,7 @@ int fs_move_finish(struct move *move)
 	inode_lock(move->inode);
 	if (!error)
 		error = finish_locked(move);
-	move->inode->move = NULL;
+	list_remove(&move->link);
 	inode_unlock(move->inode);
 	move_destroy(move);
 	return error;

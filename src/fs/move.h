@@ -16,6 +16,7 @@ struct target {
 
 /* Under its inode's lock, but for what only the thread that steps it uses. */
 struct move {
+	struct list link;
 	struct fs *fs;
 	struct inode *inode;
 	uint64_t first, end; /* the sources: all the regions in this range, which has no hole */
@@ -34,6 +35,8 @@ struct move {
 
 /* Frees its new extents, leaving it with no targets. */
 void move_drop_targets(struct move *move);
+/* Whether any move has sources in [first, end). */
+bool moves_overlap(const struct inode *inode, uint64_t first, uint64_t end);
 /* Frees the move with its new extents, and the reference to its inode, which is not locked. */
 void move_destroy(struct move *move);
 

@@ -7,8 +7,7 @@ enum { RESHAPE_BLOCKS = BLOCKS_IN(512 * MIB) };
 /* From here on, new data for the range goes through the journal, where the move sees it. */
 static int move_create(struct fs *fs, struct inode *inode, struct move **result)
 {
-	if (inode->move)
-		return -EBUSY;
+
 	int error = fs_writable(fs);
 	if (!error)
 		error = batches_finish(fs, inode);
@@ -30,7 +29,7 @@ static int move_launch(struct fs *fs, struct inode *inode, struct move *move, in
 	bool going = !error && move && move->targets.count;
 	if (going) {
 		move->copied = move->piece_end = move->first;
-		inode->move = move;
+		list_append(&inode->moves, &move->link);
 	}
 	inode_leave(fs, inode);
 	*result = going ? move : NULL;
@@ -44,6 +43,8 @@ static int copy_source(struct move *move, const struct region *source)
 {
 	move->first = source->first_block;
 	move->end = region_end(source);
+	if (moves_overlap(move->inode, move->first, move->end))
+		return -EBUSY;
 	return vec_push(&move->targets, (struct target){ .region = *source });
 }
 
@@ -183,6 +184,8 @@ static int gather_sources(struct move *move, const struct region *source, uint64
 	unsigned extents = region_extent_count(source);
 	move->first = source->first_block;
 	move->end = region_end(source);
+	if (moves_overlap(move->inode, move->first, move->end))
+		return -EBUSY;
 	for (int count = 1;; count++) {
 		int error = region_find(move->fs->meta, move->inode->number, move->end, &next);
 		*hole_end = error ? UINT64_MAX : next.first_block;
@@ -190,7 +193,8 @@ static int gather_sources(struct move *move, const struct region *source, uint64
 			return error == -ENOENT ? count : error;
 		extents += region_extent_count(&next);
 		if (next.first_block != move->end || extents > MOST_MOVED_EXTENTS ||
-		    region_end(&next) - move->first > most_blocks)
+		    region_end(&next) - move->first > most_blocks ||
+		    moves_cover(move->inode, next.first_block))
 			return count;
 		move->end = region_end(&next);
 	}
@@ -233,9 +237,15 @@ static bool same_shape(struct fs *fs, const struct region *source, const struct 
 		(source->depth == target->depth && source->order == target->order));
 }
 
-static int plan_shape(struct move *move, const struct region *source, uint64_t most_blocks)
+static int plan_shape(struct move *move, const struct region *source, enum reshape_kind kind)
 {
 	struct inode *inode = move->inode;
+	unsigned copies = inode_copies(move->fs, inode);
+	uint64_t most_blocks = kind == RESHAPE_BETTER ? min_u64(RESHAPE_BLOCKS,
+								promise_spare(move->fs, copies) / 2)
+						      : 0;
+	if (copies < min_u64(source->copies, settings_get(&inode->settings, SET_COPIES)))
+		return -ENOSPC;
 	struct growth growth = { .block = source->first_block, .assigned_disk = -1 };
 	int sources = gather_sources(move, source, most_blocks, &growth.hole_end);
 	if (sources < 0)
@@ -253,12 +263,13 @@ static int plan_shape(struct move *move, const struct region *source, uint64_t m
 		if (extents > 2 * MOST_MOVED_EXTENTS)
 			return -ENOSPC;
 	}
-	if (sources == 1 && same_shape(move->fs, source, &move->targets.at->region))
+	if (kind == RESHAPE_BETTER && sources == 1 &&
+	    same_shape(move->fs, source, &move->targets.at->region))
 		move_drop_targets(move);
 	return 0;
 }
 
-static int plan_reshape(struct move *move, uint64_t *block, bool only_copies)
+static int plan_reshape(struct move *move, uint64_t *block, enum reshape_kind kind)
 {
 	struct fs *fs = move->fs;
 	struct inode *inode = move->inode;
@@ -274,24 +285,22 @@ static int plan_reshape(struct move *move, uint64_t *block, bool only_copies)
 	/* A disk that is away is no reason to drop the copy that it holds. */
 	unsigned wanted = (unsigned)settings_get(&inode->settings, SET_COPIES),
 		 copies = inode_copies(fs, inode);
-	if (only_copies && source.copies >= copies && source.copies <= wanted)
+	if (kind == RESHAPE_COPIES && source.copies >= copies && source.copies <= wanted)
 		return 0;
-	if (only_copies) {
+	if (kind == RESHAPE_COPIES) {
 		error = plan_copies(move, &source, source.copies > wanted ? wanted : copies);
 		if (error != -ENOSPC)
 			return error;
 		move_drop_targets(move);
 	}
-	error = plan_shape(move, &source,
-			   only_copies ? 0
-				       : min_u64(RESHAPE_BLOCKS, promise_spare(fs, copies) / 2));
+	error = plan_shape(move, &source, kind);
 	*block = max_u64(*block, move->end);
 	vec_for_each(target, &move->targets)
 		*block = max_u64(*block, region_end(&target->region));
 	return error;
 }
 
-int fs_move_reshape(struct fs *fs, uint64_t number, uint64_t *block, bool only_copies,
+int fs_move_reshape(struct fs *fs, uint64_t number, uint64_t *block, enum reshape_kind kind,
 		    struct move **result)
 {
 	struct inode *inode;
@@ -302,6 +311,6 @@ int fs_move_reshape(struct fs *fs, uint64_t number, uint64_t *block, bool only_c
 		return error;
 	error = move_create(fs, inode, &move);
 	if (!error)
-		error = plan_reshape(move, block, only_copies);
+		error = plan_reshape(move, block, kind);
 	return move_launch(fs, inode, move, error, result);
 }

@@ -77,6 +77,17 @@ static struct attr first_attr(const struct attr *parent, const struct new_node *
 	};
 }
 
+static int commit_nameless(struct fs *fs, struct txn *txn, struct inode *child, struct attr *attr)
+{
+	attr->links = 0;
+	txn_put(txn, orphan_key(child->number), "", 0);
+	int error = inode_commit(fs, child, txn, attr, COMMIT_GROWS);
+	child->nameless = !error;
+	if (!error)
+		orphan_keep(fs, child);
+	return error;
+}
+
 static int bear(struct fs *fs, struct inode *directory, struct inode *child,
 		const struct entry *entry, const struct new_node *node)
 {
@@ -88,7 +99,8 @@ static int bear(struct fs *fs, struct inode *directory, struct inode *child,
 	else
 		error = acl_inherit(fs, &txn, directory, child, &attr, node->umask);
 	if (!error)
-		error = commit_entry(fs, &txn, entry, directory, child, &attr);
+		error = entry ? commit_entry(fs, &txn, entry, directory, child, &attr)
+			      : commit_nameless(fs, &txn, child, &attr);
 	txn_abort(&txn);
 	if (error)
 		return error;
@@ -119,7 +131,9 @@ static int create_in(struct fs *fs, struct inode *directory, const char *name,
 {
 	struct entry entry;
 	struct inode *child;
-	int error = find_vacancy(fs, directory, name, &entry);
+	if (!name && !S_ISREG(node->mode))
+		return -EINVAL;
+	int error = name ? find_vacancy(fs, directory, name, &entry) : directory_usable(directory);
 	if (!error)
 		error = check_node(directory, node);
 	if (!error)
@@ -132,7 +146,7 @@ static int create_in(struct fs *fs, struct inode *directory, const char *name,
 		return error;
 	entry.link = entry.inode;
 	entry.type = node->mode & S_IFMT;
-	error = bear(fs, directory, child, &entry, node);
+	error = bear(fs, directory, child, name ? &entry : NULL, node);
 	if (!error)
 		inode_stat(child, status);
 	inode_leave(fs, child);
@@ -170,17 +184,27 @@ static int link_in(struct fs *fs, struct inode *directory, struct inode *child, 
 		return error;
 	if (S_ISDIR(attr.mode))
 		return -EPERM;
-	if (!attr.links || attr.links >= FS_MAX_LINKS)
+	if ((!attr.links && !child->nameless) || attr.links >= FS_MAX_LINKS)
 		return attr.links ? -EMLINK : -ENOENT;
-	error = ids_take(fs, 1, &entry.link);
+	/* It is being published, as by a rename, and must not appear without its data. */
+	error = child->nameless ? file_settle(fs, child) : 0;
+	if (!error)
+		error = ids_take(fs, 1, &entry.link);
 	if (error)
 		return error;
 	entry.inode = child->number;
 	entry.type = attr.mode & S_IFMT;
+	attr = child->attr;
 	attr.links++;
 	attr.changed = time_now();
 	struct txn txn = { 0 };
-	return commit_entry(fs, &txn, &entry, directory, child, &attr);
+	error = commit_entry(fs, &txn, &entry, directory, child, &attr);
+	if (error || !child->nameless)
+		return error;
+	child->nameless = false;
+	orphan_forget(fs, child);
+	write_behind_note(fs, child);
+	return 0;
 }
 
 int fs_link(struct fs *fs, uint64_t inode, uint64_t directory, const char *name,

@@ -82,12 +82,17 @@ void orphan_reap(struct fs *fs, struct inode *inode)
 	report_leftover(inode->number, delete_inode(fs, inode->number));
 }
 
+void orphan_keep(struct fs *fs, struct inode *inode)
+{
+	inode->orphan = inode->awaits_forget = true;
+	inode_hold(fs, inode);
+}
+
 void orphan_unlinked(struct fs *fs, struct inode *inode)
 {
 	inode->orphan = true;
-	inode->awaits_forget = fs->options.forgets;
-	if (inode->awaits_forget)
-		inode_hold(fs, inode);
+	if (fs->options.forgets)
+		orphan_keep(fs, inode);
 	orphan_reap(fs, inode);
 }
 

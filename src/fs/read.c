@@ -8,13 +8,13 @@ struct reading {
 	struct inode *inode;
 	uint64_t offset, end; /* bytes */
 	unsigned count;
-	struct window *sources[MOST_SOURCES]; /* in order */
-	struct fetch fetch;		      /* for the last one, if it is the read's own */
+	struct read_window *sources[MOST_SOURCES]; /* in order */
+	struct fetch fetch;			   /* for the last one, if it is the read's own */
 };
 
 static int add_own_window(struct reading *reading, uint64_t block)
 {
-	struct window *window =
+	struct read_window *window =
 		window_create(reading->fs, reading->inode, block, blocks_for(reading->end) - block);
 	if (!window)
 		return -ENOMEM;
@@ -36,7 +36,7 @@ static int find_sources(struct reading *reading)
 {
 	uint64_t block = BLOCKS_IN(reading->offset), end = blocks_for(reading->end);
 	while (block < end && reading->count < MOST_SOURCES - 1) {
-		struct window *window = read_ahead_take(reading->inode, block, end);
+		struct read_window *window = read_ahead_take(reading->inode, block, end);
 		if (!window)
 			break;
 		reading->sources[reading->count++] = window;
@@ -51,7 +51,7 @@ static int find_sources(struct reading *reading)
 /* Returns how many parts the read has, or -1 if one of its pages is bad. */
 static int collect(const struct reading *reading, struct iovec *parts)
 {
-	struct window *const *source = reading->sources;
+	struct read_window *const *source = reading->sources;
 	int count = 0;
 	for (uint64_t at = reading->offset; at < reading->end;) {
 		if (BLOCKS_IN(at) >= (*source)->first + (*source)->count)

@@ -36,17 +36,17 @@ void read_ahead_init(struct read_ahead *ahead)
 	pthread_mutex_init(&ahead->lock, NULL);
 }
 
-struct window *window_create(struct fs *fs, struct inode *inode, uint64_t first, size_t count)
+struct read_window *window_create(struct fs *fs, struct inode *inode, uint64_t first, size_t count)
 {
-	struct window *window = mem_alloc(sizeof(*window) + count * sizeof(struct page));
+	struct read_window *window = mem_alloc(sizeof(*window) + count * sizeof(struct page));
 	if (!window)
 		return NULL;
-	*window = (struct window){ .fs = fs,
-				   .inode = inode,
-				   .references = 1,
-				   .unread = count,
-				   .first = first,
-				   .count = count };
+	*window = (struct read_window){ .fs = fs,
+					.inode = inode,
+					.references = 1,
+					.unread = count,
+					.first = first,
+					.count = count };
 	for (size_t i = 0; i < count; i++)
 		window->pages[i] = (struct page){ .block = first + i, .state = PAGE_BAD };
 	if (!pages_alloc(fs, window->pages, count))
@@ -55,7 +55,7 @@ struct window *window_create(struct fs *fs, struct inode *inode, uint64_t first,
 	return NULL;
 }
 
-void window_drop(struct window *window)
+void window_drop(struct read_window *window)
 {
 	if (--window->references)
 		return;
@@ -67,7 +67,7 @@ void window_drop(struct window *window)
 	free(window);
 }
 
-void window_wait(struct window *window)
+void window_wait(struct read_window *window)
 {
 	struct read_ahead *ahead = &window->fs->ahead;
 	pthread_mutex_lock(&ahead->lock);
@@ -87,7 +87,7 @@ static void prefetch_checksums(struct fs *fs, uint64_t number, uint64_t first, u
 /* Whatever goes wrong leaves bad pages, and the read that wants them tries for itself. */
 static void fill_window(struct task *task)
 {
-	struct window *window = CONTAINER_OF(task, struct window, task);
+	struct read_window *window = CONTAINER_OF(task, struct read_window, task);
 	struct fs *fs = window->fs;
 	struct inode *inode = window->inode;
 	struct fetch fetch = { .pages = window->pages,
@@ -116,7 +116,7 @@ void read_ahead_start(struct fs *fs, window_pair fresh)
 		workers_add(fs->readers, &fresh[i]->task);
 }
 
-static void unlist(struct window *window)
+static void unlist(struct read_window *window)
 {
 	list_remove(&window->link);
 	window_drop(window);
@@ -125,7 +125,7 @@ static void unlist(struct window *window)
 static void drop_windows(struct stream *stream, uint64_t first, uint64_t end)
 {
 	list_for_each(node, &stream->windows) {
-		struct window *window = CONTAINER_OF(node, struct window, link);
+		struct read_window *window = CONTAINER_OF(node, struct read_window, link);
 		if (window->first < end && window->first + window->count > first)
 			unlist(window);
 	}
@@ -207,12 +207,13 @@ static uint64_t window_end(struct fs *fs, const struct inode *inode, const struc
 	return end + size / 4 >= blocks_for(inode->size) ? blocks_for(inode->size) : end;
 }
 
-static struct window *extend(struct fs *fs, struct inode *inode, struct stream *stream,
-			     uint64_t from)
+static struct read_window *extend(struct fs *fs, struct inode *inode, struct stream *stream,
+				  uint64_t from)
 {
 	uint64_t first = max_u64(stream->ahead, from), size = blocks_for(inode->size);
 	uint64_t end = first < size ? window_end(fs, inode, stream, first) : first;
-	struct window *window = end > first ? window_create(fs, inode, first, end - first) : NULL;
+	struct read_window *window =
+		end > first ? window_create(fs, inode, first, end - first) : NULL;
 	if (!window)
 		return NULL;
 	if (end + CHECKSUMS_AHEAD / 4 > stream->checksums_to && stream->checksums_to < size)
@@ -247,7 +248,7 @@ void read_ahead_note(struct fs *fs, struct inode *inode, uint64_t first, uint64_
 		return;
 	/* What the stream has left far behind, it has skipped. */
 	list_for_each(node, &stream->windows) {
-		struct window *window = CONTAINER_OF(node, struct window, link);
+		struct read_window *window = CONTAINER_OF(node, struct read_window, link);
 		if (!continues(stream, window->first + window->count,
 			       window->first + window->count) &&
 		    window->first + window->count < first)
@@ -257,11 +258,11 @@ void read_ahead_note(struct fs *fs, struct inode *inode, uint64_t first, uint64_
 	fresh[1] = fresh[0] ? extend(fs, inode, stream, first) : NULL;
 }
 
-struct window *read_ahead_take(struct inode *inode, uint64_t block, uint64_t end)
+struct read_window *read_ahead_take(struct inode *inode, uint64_t block, uint64_t end)
 {
 	for (size_t i = 0; inode->streams && i < STREAMS_PER_FILE; i++) {
 		list_for_each(node, &inode->streams->at[i].windows) {
-			struct window *window = CONTAINER_OF(node, struct window, link);
+			struct read_window *window = CONTAINER_OF(node, struct read_window, link);
 			uint64_t past = window->first + window->count;
 			if (block < window->first || block >= past)
 				continue;

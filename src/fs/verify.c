@@ -96,3 +96,42 @@ int fs_verify_extent(struct fs *fs, struct extent extent, uint64_t offset, uint6
 	inode_drop(fs, inode);
 	return error;
 }
+
+static int resend(struct fs *fs, struct key *cursor)
+{
+	struct txn txn = { 0 };
+	struct item item;
+	struct key last = pending_key(cursor->object, UINT64_MAX);
+	int error = 0;
+	while (!txn_is_large(&txn) && !(error = meta_first(fs->meta, *cursor, last, &item))) {
+		txn_put(&txn, item.key, item.value, item.bytes);
+		*cursor = key_after(item.key);
+	}
+	if (!error || error == -ENOENT)
+		error = meta_commit(fs->meta, &txn, COMMIT_RESERVED);
+	txn_abort(&txn);
+	return error;
+}
+
+int fs_resend_pending(struct fs *fs, struct key *cursor)
+{
+	struct item item;
+	struct inode *inode;
+	if (cursor->space != SPACE_PENDING)
+		*cursor = pending_key(0, 0);
+	int error = meta_first(fs->meta, *cursor, pending_key(UINT64_MAX, 0), &item);
+	if (error)
+		return error == -ENOENT ? 0 : error;
+	struct key next = item.key;
+	error = inode_enter(fs, next.object, &inode);
+	if (!error) {
+		error = resend(fs, &next);
+		inode_leave(fs, inode);
+	} else if (error == -ESTALE) {
+		next = pending_key(next.object + 1, 0);
+		error = 0;
+	}
+	if (!error)
+		*cursor = next;
+	return error ? error : 1;
+}

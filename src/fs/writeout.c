@@ -124,7 +124,7 @@ static int64_t route_pages(struct writeout *out)
 	struct cursor cursor;
 	cursor_start(&cursor, out->fs, inode);
 	for (struct page *page = inode->dirty.at; page < inode->dirty.at + out->count; page++) {
-		int journalled = small || move_covers(inode->move, page->block)
+		int journalled = small || moves_cover(inode, page->block)
 					 ? 1
 					 : cursor_written(&cursor, page->block, &page->sum);
 		if (journalled < 0)
