@@ -131,7 +131,7 @@ int vec_grow(void *at, size_t *room, size_t wanted, size_t item_bytes);
 					    : ((vec)->at[(vec)->count++] = (__VA_ARGS__), 0))
 // NOLINTBEGIN(bugprone-macro-parentheses): `item` is being declared
 #define vec_for_each(item, vec)                                                                    \
-	for (__typeof__((vec)->at) item = (vec)->at; item && item < (vec)->at + (vec)->count;      \
+	for (__typeof__(*(vec)->at) *item = (vec)->at; item && item < (vec)->at + (vec)->count;    \
 	     item++)
 
 /* An intrusive ring. A node that is in no list points at itself. */
