@@ -106,12 +106,12 @@ static int drain(struct merge *merge, unsigned level)
 	return err;
 }
 
-/* Adds a whole subtree. Returns 1 if what is queued before it needs it for a neighbour. */
-static int keep_subtree(struct merge *merge, const struct link *link)
+/* Adds a whole subtree. If it `can_open`, returns 1 when what is queued needs a neighbour. */
+static int keep_subtree(struct merge *merge, const struct link *link, bool can_open)
 {
 	for (unsigned level = 0; level <= link->level; level++) {
 		size_t bytes = merge->queues[level].bytes;
-		int err = bytes && bytes < UNDERFULL_BYTES ? 1 : drain(merge, level);
+		int err = can_open && bytes && bytes < UNDERFULL_BYTES ? 1 : drain(merge, level);
 		if (err)
 			return err;
 	}
@@ -194,7 +194,7 @@ static int merge_leaf(struct merge *merge, const struct link *link, const struct
 	if (!change_below(merge->change, end) && !rewrite_below(merge, end) && node_count(leaf)) {
 		struct link same = *link;
 		same.first = node_key(leaf, 0);
-		err = keep_subtree(merge, &same);
+		err = keep_subtree(merge, &same, true);
 		if (err <= 0)
 			return err;
 	}
@@ -262,13 +262,14 @@ static int merge_children(struct merge *merge, const struct node *node, const st
 static int merge_subtree(struct merge *merge, const struct link *link, const struct node *parent,
 			 const struct key *end)
 {
-	int err = 1;
-	if (!change_below(merge->change, end) && !rewrite_below(merge, end))
-		err = keep_subtree(merge, link);
+	bool touched = change_below(merge->change, end) || rewrite_below(merge, end);
+	int err = touched ? 1 : keep_subtree(merge, link, true);
 	if (err <= 0)
 		return err;
 	struct node *node;
 	PERSIST(err, tree_load(merge->tree, merge->old_root, link, parent, &node));
+	if (err == -EIO && !touched)
+		return keep_subtree(merge, link, false);
 	if (err)
 		return err;
 	if (link->level && node_count(node))

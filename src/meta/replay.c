@@ -177,7 +177,7 @@ static int apply_frame(struct meta *meta, const struct ondisk_frame *frame, bool
 	return 0;
 }
 
-int journal_replay(struct meta *meta, struct replay_result *result)
+int journal_replay(struct meta *meta, bool *copies_differ)
 {
 	struct reader reader = reader_open(meta);
 	struct found_frame found;
@@ -186,16 +186,11 @@ int journal_replay(struct meta *meta, struct replay_result *result)
 	int err;
 	while (!(err = next_frame(&reader, &found)) &&
 	       !(err = apply_frame(meta, found.header, &closed)))
-		result->incomplete |= all & ~found.holders;
+		*copies_differ |= found.holders != all;|= all & ~found.holders;
 	if (err == -ENOENT)
 		err = !closed || found.unreadable == all ? 1 : chain_goes_on(&reader);
-	if (err == 1) {
-		result->damaged = true;
-		err = fail(&result->damage, 0,
-			   "frame %" PRIu64 " of the journal is damaged in every copy, so recent "
-			   "changes are missing; unmount and run fsck.fivefs",
-			   reader.next.number);
-	}
+	if (err == 1)
+		err = fail(&meta->journal_damage, 0, "frame %" PRIu64 " of the journal is damaged in every copy", reader.next.number);
 	meta->journal.head = reader.next;
 	meta->journal.last_checksum = reader.last_checksum;
 	meta->journal.synced = meta->caller_sequence = meta->sequence;

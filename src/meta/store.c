@@ -143,12 +143,12 @@ static unsigned copies_that_answer(struct meta *meta, bool stale_too)
 }
 
 /* What was replayed becomes durable in every copy that stays, before anything builds on it. */
-static int resume_journal(struct meta *meta, unsigned listed_copies, unsigned incomplete)
+static int resume_journal(struct meta *meta, unsigned listed_copies, bool copies_differ)
 {
 	const struct ring *ring = &meta->journal.ring;
 	unsigned good = (1U << ring->copies) - 1;
 	int err = pool_seal(meta->pool);
-	if (!err && incomplete)
+	if (!err && copies_differ)
 		err = journal_copy(meta, ring, &good);
 	if (err)
 		return err;
@@ -164,21 +164,21 @@ static int recover(struct meta *meta, bool salvage)
 	struct ring *ring = &meta->journal.ring;
 	unsigned listed_copies = ring->copies, current = copies_that_answer(meta, false);
 	*ring = ring_subset(ring, current ? current : copies_that_answer(meta, true));
-	struct replay_result result = { 0 };
-	int err = journal_replay(meta, &result);
+	bool copies_differ = false;
+	int err = journal_replay(meta, &copies_differ);
 	if (err)
 		return err;
+	if (!current)
+		fail(&meta->journal_damage, 0, "no current disk has a copy of the journal");
 	if (salvage) {
 		meta->salvaging = true;
 		ring_encode(ring, &meta->published);
-	} else if (!current) {
-		meta_halt(meta,
-			  "no current disk has a copy of the journal, so recent changes may be "
-			  "missing; bring one back, or unmount and run fsck.fivefs");
-	} else if (result.damaged) {
-		meta_halt(meta, result.damage.text);
+	} else if (meta_journal_damage(meta)) {
+		struct error reason;
+		fail(&reason, 0, "%s, so recent changes may be missing; %sunmount and run fsck.fivefs", meta_journal_damage(meta), current ? "" : "bring one back, or ");
+		meta_halt(meta, reason.text);
 	} else if (!meta->read_only) {
-		return resume_journal(meta, listed_copies, result.incomplete);
+		return resume_journal(meta, listed_copies, copies_differ);
 	}
 	return 0;
 }
@@ -247,6 +247,11 @@ const char *meta_halted(struct meta *meta)
 	bool halted = meta->halted;
 	pthread_mutex_unlock(&meta->lock);
 	return halted ? meta->halt_reason.text : NULL;
+}
+
+const char *meta_journal_damage(struct meta *meta)
+{
+	return meta->journal_damage.text[0] ? meta->journal_damage.text : NULL;
 }
 
 uint64_t meta_generation(struct meta *meta)

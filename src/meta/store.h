@@ -78,6 +78,7 @@ struct meta {
 	void *wake_context;
 	bool halted;
 	struct error halt_reason;
+	struct error journal_damage; /* set while opening; empty if there is none */
 
 	extent_list unused; /* the checkpointer's own: held, and yet to be given to the sink */
 
@@ -148,14 +149,8 @@ void journal_yield(struct meta *meta);
 
 /* ---- replay.c ---- */
 
-struct replay_result {
-	unsigned incomplete; /* a bit for each copy that lacks a frame */
-	bool damaged;
-	struct error damage;
-};
-
-/* Enters the frames from the tail on into the overlay, and finds the head. */
-int journal_replay(struct meta *meta, struct replay_result *result);
+/* Enters the frames into the overlay and finds the head. Says whether some copy lacks any. */
+int journal_replay(struct meta *meta, bool *copies_differ);
 /* Writes the live frames wherever `target` lacks them. Leaves in `copies` those that took them. */
 int journal_copy(struct meta *meta, const struct ring *target, unsigned *copies);
 
