@@ -47,7 +47,10 @@ struct space_request {
 	bool exactly_there; /* at `near` or not at all */
 };
 
-/* Takes an extent for data, which is then held. -ENOSPC if none is that long. */
+/*
+ * Takes an extent for data, which is then held. -ENOSPC if none is that long. If the next
+ * checkpoint needs the room it runs first, and less may be left than space_status() said.
+ */
 int space_take(struct space *space, const struct space_request *request, struct extent *extent);
 /* Frees a held extent at once. No write to it may be under way. */
 int space_return(struct space *space, struct extent extent);

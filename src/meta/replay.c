@@ -186,11 +186,13 @@ int journal_replay(struct meta *meta, bool *copies_differ)
 	int err;
 	while (!(err = next_frame(&reader, &found)) &&
 	       !(err = apply_frame(meta, found.header, &closed)))
-		*copies_differ |= found.holders != all;|= all & ~found.holders;
+		*copies_differ |= found.holders != all;
 	if (err == -ENOENT)
 		err = !closed || found.unreadable == all ? 1 : chain_goes_on(&reader);
 	if (err == 1)
-		err = fail(&meta->journal_damage, 0, "frame %" PRIu64 " of the journal is damaged in every copy", reader.next.number);
+		err = fail(&meta->journal_damage, 0,
+			   "frame %" PRIu64 " of the journal is damaged in every copy",
+			   reader.next.number);
 	meta->journal.head = reader.next;
 	meta->journal.last_checksum = reader.last_checksum;
 	meta->journal.synced = meta->caller_sequence = meta->sequence;

@@ -175,7 +175,9 @@ static int recover(struct meta *meta, bool salvage)
 		ring_encode(ring, &meta->published);
 	} else if (meta_journal_damage(meta)) {
 		struct error reason;
-		fail(&reason, 0, "%s, so recent changes may be missing; %sunmount and run fsck.fivefs", meta_journal_damage(meta), current ? "" : "bring one back, or ");
+		fail(&reason, 0,
+		     "%s, so recent changes may be missing; %sunmount and run fsck.fivefs",
+		     meta_journal_damage(meta), current ? "" : "bring one back, or ");
 		meta_halt(meta, reason.text);
 	} else if (!meta->read_only) {
 		return resume_journal(meta, listed_copies, copies_differ);

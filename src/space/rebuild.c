@@ -173,6 +173,17 @@ static int rebuild_all(struct rebuild *rebuild)
 	return err ? err : sweep(space, SPACE_FREE_BY_SIZE, is_free_by_address);
 }
 
+/* Stale copies stay held until the next mount: a crash before the new root still needs them. */
+static int ensure_journal(struct space *space)
+{
+	struct meta_status status;
+	meta_status(space->meta, &status);
+	if (!status.journal_copies || state_of(space, status.journal[0].disk) == DISK_STALE)
+		return rehome_journal(space);
+	note_journal(space);
+	return 0;
+}
+
 int space_rebuild(struct pool *pool, struct meta *meta, struct space **space, struct error *error)
 {
 	struct rebuild rebuild = { .space = *space = space_create(pool, meta) };
@@ -180,9 +191,7 @@ int space_rebuild(struct pool *pool, struct meta *meta, struct space **space, st
 	free(rebuild.metadata.at);
 	if (!err) {
 		share_floors(*space);
-		note_journal(*space);
-		if (!(*space)->journal[0].blocks)
-			err = rehome_journal(*space);
+		err = ensure_journal(*space);
 	}
 	if (err) {
 		space_close(*space);

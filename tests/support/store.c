@@ -117,7 +117,8 @@ static int note_node(void *context, const struct node_report *node)
 	for (unsigned copy = 0; copy < node->copies; copy++)
 		must(vec_push(&audit->extents,
 			      (struct extent){ address_disk(node->addresses[copy]),
-					       address_block(node->addresses[copy]), NODE_BLOCKS }));
+					       address_block(node->addresses[copy]),
+					       NODE_BLOCKS }));
 	return 0;
 }
 
@@ -127,10 +128,12 @@ static uint64_t note_items(struct store *store, struct audit *audit, enum key_sp
 	struct key last = key_of(list, UINT64_MAX, UINT64_MAX);
 	uint64_t count = 0;
 	int err;
-	for (struct key key = key_of(list, 0, 0); !(err = meta_first(store->meta, key, last, &item));
+	for (struct key key = key_of(list, 0, 0);
+	     !(err = meta_first(store->meta, key, last, &item));
 	     key = key_after(item.key), count++) {
 		const struct ondisk_owner *owner = (const struct ondisk_owner *)item.value;
-		uint64_t blocks = list == SPACE_OWNERS ? le_get(owner->blocks) : le_load(item.value, 8);
+		uint64_t blocks =
+			list == SPACE_OWNERS ? le_get(owner->blocks) : le_load(item.value, 8);
 		if (list != SPACE_FREE_BY_SIZE)
 			must(vec_push(&audit->extents,
 				      (struct extent){ item.key.object, item.key.index, blocks }));
@@ -146,9 +149,10 @@ static void audit_free_trees(struct store *store, unsigned disk)
 	struct item item;
 	for (; !space_next_free(store->space, disk, end, &extent); extents++) {
 		require(extent.start > end, "free extents touch at %" PRIu64, end);
-		must(meta_get(store->meta,
-			      key_of(SPACE_FREE_BY_SIZE, address_of(disk, extent.blocks), extent.start),
-			      &item));
+		must(meta_get(
+			store->meta,
+			key_of(SPACE_FREE_BY_SIZE, address_of(disk, extent.blocks), extent.start),
+			&item));
 		blocks += extent.blocks;
 		bulk += extent.blocks >= BULK_BLOCKS ? extent.blocks : 0;
 		end = extent.start + extent.blocks;
@@ -167,7 +171,8 @@ static void audit_free_trees(struct store *store, unsigned disk)
 void store_audit(struct store *store)
 {
 	struct audit audit = { 0 };
-	must(meta_walk(store->meta, WALK_VERIFY, &(struct key){ 0 }, UINT64_MAX, note_node, &audit));
+	must(meta_walk(store->meta, WALK_VERIFY, &(struct key){ 0 }, UINT64_MAX, note_node,
+		       &audit));
 	assert_int_equal(audit.nodes, store_status(store).tree_nodes);
 	assert_int_equal(note_items(store, &audit, SPACE_FREE_BY_ADDRESS),
 			 note_items(store, &audit, SPACE_FREE_BY_SIZE));

@@ -138,7 +138,8 @@ static void a_journal_that_is_gone_is_not_taken_for_an_empty_one(void **state)
 	for (unsigned copy = 0; copy < 2; copy++) {
 		struct extent extent = store_status(store).journal[copy];
 		for (uint64_t block = 0; block < 32; block++)
-			memory_poke(disk_of(store, extent), (extent.start + block) * BLOCK_BYTES, "", 1);
+			memory_poke(disk_of(store, extent), (extent.start + block) * BLOCK_BYTES,
+				    "", 1);
 	}
 	store_crash(store, MEMORY_DROP_ALL);
 	assert_non_null(meta_halted(store->meta));

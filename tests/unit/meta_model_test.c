@@ -78,8 +78,8 @@ static void expect_all(struct trial *trial)
 	struct key from = key_at(0);
 	for (int slot = -1; slot < KEYS - 1; from = key_after(item.key)) {
 		slot = nearest(&trial->now, slot + 1, KEYS - 1, 1);
-		expect_item(trial, meta_first(trial->store.meta, from, key_at(KEYS - 1), &item), &item,
-			    slot);
+		expect_item(trial, meta_first(trial->store.meta, from, key_at(KEYS - 1), &item),
+			    &item, slot);
 		if (slot < 0)
 			break;
 	}
@@ -108,7 +108,8 @@ static int commit_some(struct trial *trial, unsigned deleting)
 		else
 			txn_put(&txn, key_at(slot), value, value_of(trial, version, value));
 		next.versions[slot] = version;
-		trial->unsynced.at[trial->unsynced.count++] = (struct step){ commit, slot, version };
+		trial->unsynced.at[trial->unsynced.count++] =
+			(struct step){ commit, slot, version };
 	}
 	txn_put(&txn, commit_counter, &commit, sizeof(commit));
 	int err = meta_commit(trial->store.meta, &txn, COMMIT_GROWS);
@@ -137,7 +138,8 @@ static void expect_prefix(struct trial *trial)
 	uint32_t survived = 0;
 	if (!meta_get(trial->store.meta, commit_counter, &item))
 		memcpy(&survived, item.value, sizeof(survived));
-	uint32_t promised = trial->unsynced.count ? trial->unsynced.at[0].commit - 1 : trial->commits;
+	uint32_t promised =
+		trial->unsynced.count ? trial->unsynced.at[0].commit - 1 : trial->commits;
 	assert_in_range(survived, promised, trial->commits);
 	trial->now = trial->durable;
 	vec_for_each(step, &trial->unsynced)
@@ -258,7 +260,8 @@ static void starve_everywhere(uint64_t seed)
 			err = store_try_open(&trial->store);
 		}
 		left = mem_fail_at(0);
-		require(!err || (err == -ENOMEM && !left), "allocation %" PRIu64 " gave %d", nth, err);
+		require(!err || (err == -ENOMEM && !left), "allocation %" PRIu64 " gave %d", nth,
+			err);
 		if (!trial->store.meta)
 			store_open(&trial->store);
 		assert_null(meta_halted(trial->store.meta));

@@ -76,8 +76,10 @@ static void *read_away(void *context)
 	struct item item;
 	while (shared->writers_left) {
 		unsigned writer = dice_below(&dice, WRITERS);
-		check(shared, !meta_first(meta, token_key(writer, 0), token_key(writer, SLOTS), &item));
-		check(shared, !meta_last(meta, token_key(writer, 0), token_key(writer, SLOTS), &item));
+		check(shared,
+		      !meta_first(meta, token_key(writer, 0), token_key(writer, SLOTS), &item));
+		check(shared,
+		      !meta_last(meta, token_key(writer, 0), token_key(writer, SLOTS), &item));
 		check(shared, !meta_get(meta, numbered_key(dice_below(&dice, BALLAST)), &item));
 	}
 	return NULL;
@@ -102,7 +104,8 @@ static void *tend(void *context)
 		if (meta_wants_checkpoint(store->meta) || round % 4 == 0)
 			check(shared, !meta_checkpoint(store->meta));
 		if (round % 5 == 0)
-			check(shared, space_rehome_metadata(store->space, 2 + round % 2, &rehomed) >= 0);
+			check(shared,
+			      space_rehome_metadata(store->space, 2 + round % 2, &rehomed) >= 0);
 		rehomed = (struct key){ 0 };
 	}
 	return NULL;

@@ -186,7 +186,8 @@ static void lose_node(struct store *store, uint64_t number, unsigned level)
 	store_salvage(store);
 	store_expect(store, 0, first, ITEM_BYTES);
 	store_expect(store, end, ITEMS - end, ITEM_BYTES);
-	must_give(meta_first(store->meta, numbered_key(first), numbered_key(end - 1), &item), -ENOENT);
+	must_give(meta_first(store->meta, numbered_key(first), numbered_key(end - 1), &item),
+		  -ENOENT);
 	must(store_put(store, 0, ITEMS, ITEM_BYTES));
 	must(meta_checkpoint(store->meta));
 }
@@ -220,8 +221,8 @@ static void the_verifier_names_each_flaw(void **state)
 	struct store *store = *state;
 	static uint8_t good[NODE_BYTES], bad[NODE_BYTES];
 	uint64_t address = node_of(store, 0, 1, WALK_POINTERS).addresses[0];
-	memory_peek(store->rack.devices[address_disk(address)], address_block(address) * BLOCK_BYTES,
-		    good, NODE_BYTES);
+	memory_peek(store->rack.devices[address_disk(address)],
+		    address_block(address) * BLOCK_BYTES, good, NODE_BYTES);
 	must(node_verify(good, pool_uuid(store->pool), NULL));
 	const size_t slots = sizeof(struct ondisk_node);
 	const struct {

@@ -148,7 +148,8 @@ static void metadata_stays_where_it_is_if_nowhere_has_room(void **state)
 	struct space_status room;
 	struct extent all;
 	space_status(store->space, third, &room);
-	must(space_take(store->space, &(struct space_request){ third, .blocks = room.largest }, &all));
+	must(space_take(store->space, &(struct space_request){ third, .blocks = room.largest },
+			&all));
 	must(pool_set_draining(store->pool, status.journal[0].disk, true));
 	must_give(rehome(store, 0), -ENOSPC);
 	assert_int_equal(store_status(store).journal_copies, 2);

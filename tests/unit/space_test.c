@@ -250,7 +250,8 @@ static void metadata_lies_on_the_fastest_disks(void **state)
 	struct store *store = *state;
 	rack_add(&store->rack, 2, 4 * TIB);
 	for (unsigned i = 0; i < 2; i++)
-		memory_set_speed(rack_add(&store->rack, 1, 2 * GIB), (struct speed){ 1e-4, 5e8, false });
+		memory_set_speed(rack_add(&store->rack, 1, 2 * GIB),
+				 (struct speed){ 1e-4, 5e8, false });
 	store_format(store, 2);
 	must(store_put(store, 0, 3000, 1000));
 	must(meta_checkpoint(store->meta));
@@ -308,6 +309,11 @@ static void data_cannot_take_what_a_checkpoint_is_counting_on(void **state)
 	struct store *store = *state;
 	store_make(store, 2, 2 * GIB);
 	must(store_put(store, 0, 6000, MAX_VALUE_BYTES));
+	struct space_status status;
+	space_status(store->space, 0, &status);
+	must_give(space_take(store->space, &(struct space_request){ .blocks = status.largest },
+			     &(struct extent){ 0 }),
+		  -ENOSPC);
 	fill_with_data(store, UINT64_MAX);
 	must(meta_checkpoint(store->meta));
 	store_audit(store);
