@@ -115,6 +115,8 @@ enum commit_kind {
 int meta_commit(struct meta *meta, struct txn *txn, enum commit_kind kind);
 /* The waiting that an urgent commit leaves out. Call it before taking a lock that hooks take. */
 int meta_throttle(struct meta *meta);
+/* The same before data takes space: what is waiting must fit without the reserve, or go first. */
+int meta_spare_reserve(struct meta *meta);
 /* Whether the journal is so full that urgent commits must not go on without meta_throttle(). */
 bool meta_crowded(struct meta *meta);
 /* Whether COMMIT_GROWS would accept `bytes` more: 0, -ENOSPC or -EROFS. Cheap when it would. */

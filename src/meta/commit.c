@@ -44,7 +44,7 @@ int meta_commit(struct meta *meta, struct txn *txn, enum commit_kind kind)
 		err = -EROFS;
 	if (!err && txn->count) {
 		if (kind == COMMIT_GROWS || kind == COMMIT_RESERVED)
-			err = make_room(meta, &demand);
+			err = admit_demand(meta, &demand);
 		if (!err)
 			err = apply(meta, txn, 0, 0);
 		if (!err && kind != COMMIT_PAGES && finds_work(meta))

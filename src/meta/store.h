@@ -174,7 +174,7 @@ bool demand_fits(struct meta *meta, const struct demand *demand);
 bool journal_fits(const struct meta *meta, const struct demand *demand, uint64_t blocks);
 bool checkpoint_is_due(struct meta *meta);
 /* Waits, or works, until the demand may be committed. Lets go of the lock meanwhile. */
-int make_room(struct meta *meta, const struct demand *demand);
+int admit_demand(struct meta *meta, const struct demand *demand);
 
 /* ---- checkpoint.c ---- */
 

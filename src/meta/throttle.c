@@ -141,7 +141,7 @@ static int last_word(struct meta *meta, const struct demand *demand)
 	return 0;
 }
 
-int make_room(struct meta *meta, const struct demand *demand)
+int admit_demand(struct meta *meta, const struct demand *demand)
 {
 	const struct journal *journal = &meta->journal;
 	bool may_settle = demand->may_settle, checkpointed = false, barring = false;
@@ -176,23 +176,29 @@ int make_room(struct meta *meta, const struct demand *demand)
 	return !err && refuses_changes(meta) ? -EROFS : err;
 }
 
-static int make_room_unlocked(struct meta *meta, const struct demand *demand)
+static int admit_unlocked(struct meta *meta, const struct demand *demand)
 {
 	pthread_mutex_lock(&meta->lock);
-	int err = make_room(meta, demand);
+	int err = admit_demand(meta, demand);
 	pthread_mutex_unlock(&meta->lock);
 	return err;
 }
 
 int meta_throttle(struct meta *meta)
 {
-	return make_room_unlocked(meta, &no_demand);
+	return admit_unlocked(meta, &no_demand);
+}
+
+int meta_spare_reserve(struct meta *meta)
+{
+	int err = admit_unlocked(meta, &(struct demand){ .grows = true });
+	return err == -ENOSPC ? 0 : err;
 }
 
 int meta_admit(struct meta *meta, uint64_t bytes)
 {
 	struct demand demand = { .changes = 1, .bytes = bytes, .grows = true, .may_settle = true };
-	return make_room_unlocked(meta, &demand);
+	return admit_unlocked(meta, &demand);
 }
 
 bool meta_crowded(struct meta *meta)

@@ -123,7 +123,7 @@ static inline unsigned copies_possible(unsigned copies, unsigned disks)
 }
 
 /* Disks of about the same speed go by whether they are in `favoured`, and then by size. */
-void rank_disks(struct pool *pool, const struct disk_set *favoured, struct ranking *ranking);
+void rank_for_metadata(struct pool *pool, const struct disk_set *favoured, struct ranking *ranking);
 uint64_t ranked_blocks(struct pool *pool, const struct ranking *ranking);
 void share_floors(struct space *space);
 /* Shares them out again if a disk has stopped being online, or has started. */

@@ -130,7 +130,7 @@ int space_format(struct pool *pool, unsigned metadata_copies, const struct meta_
 {
 	struct ranking ranking;
 	struct extent journal[MAX_COPIES];
-	rank_disks(pool, &(struct disk_set){ 0 }, &ranking);
+	rank_for_metadata(pool, &(struct disk_set){ 0 }, &ranking);
 	if (!metadata_copies || metadata_copies > MAX_COPIES || !ranking.count)
 		return fail(error, -EINVAL, "metadata needs a disk, and 1 to %d copies",
 			    MAX_COPIES);

@@ -28,7 +28,7 @@ static double seconds_per_node(struct pool *pool, unsigned disk)
 	       (speed.bytes_per_second > 0 ? NODE_BYTES / speed.bytes_per_second : 0);
 }
 
-void rank_disks(struct pool *pool, const struct disk_set *favoured, struct ranking *ranking)
+void rank_for_metadata(struct pool *pool, const struct disk_set *favoured, struct ranking *ranking)
 {
 	/* Measured speeds vary, and below this the difference does not matter to anyone. */
 	const double slowest_equal = 2, noise_seconds = 200e-6;
@@ -103,7 +103,7 @@ void share_floors(struct space *space)
 	meta_status(space->meta, &status);
 	for (unsigned copy = 0; copy < status.journal_copies; copy++)
 		disk_set_add(&journal, status.journal[copy].disk);
-	rank_disks(space->pool, &journal, &ranking);
+	rank_for_metadata(space->pool, &journal, &ranking);
 	uint64_t blocks = ranked_blocks(space->pool, &ranking), floors[MAX_DISKS];
 
 	pthread_mutex_lock(&space->lock);

@@ -119,7 +119,7 @@ int space_take(struct space *space, const struct space_request *request, struct 
 	uint64_t lost_bulk = possible ? request->blocks + 2 * (BULK_BLOCKS - 1) : 0;
 	disk->incoming += lost_bulk;
 	pthread_mutex_unlock(&space->lock);
-	int err = possible ? meta_throttle(space->meta) : -ENOSPC;
+	int err = possible ? meta_spare_reserve(space->meta) : -ENOSPC;
 	if (!err) {
 		pthread_mutex_lock(&disk->lock);
 		err = take_locked(space, request, extent);

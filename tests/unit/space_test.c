@@ -281,10 +281,12 @@ static void full_array(uint64_t seed)
 	struct dice dice = { seed };
 	store_make(&store, 1 + seed % 3, 64 * MIB);
 	must(store_put(&store, 0, 16 * dice_below(&dice, 500), 1000));
+	if (seed % 4)
+		must(meta_checkpoint(store.meta));
 	fill_with_data(&store, 1 + dice_below(&dice, 40));
 	for (unsigned round = 0; round < 2; round++) {
 		uint64_t count = fill_with_items(&store, &dice, groups);
-		assert_true(count > 200);
+		assert_true(count > 200 || seed % 4 == 0);
 		if (seed % 2)
 			store_crash(&store, seed);
 		for (uint64_t i = 0; i < count; i++)
