@@ -29,11 +29,8 @@ static int plan_run(struct batch *batch, const struct region *region, size_t *at
 {
 	const struct page *pages = batch->pages + *at;
 	struct run run = region_map(region, pages[0].block);
-	size_t count = 1;
-	while (count < run.blocks && *at + count < batch->count &&
-	       pages[count].block == pages[0].block + count)
-		count++;
-	int error = 0;
+	size_t count = pages_run(pages, min_u64(run.blocks, batch->count - *at));
+int error = 0;
 	for (unsigned copy = 0; copy < region->copies; copy++)
 		for (size_t i = 0; !error && i < count; i++)
 			error = io_list_add(&batch->ios, region_address(region, copy, run) + i,

@@ -54,6 +54,8 @@ int pages_alloc(struct fs *fs, struct page *pages, size_t count);
 void pages_free(struct fs *fs, struct page *pages, size_t count);
 /* The index of the first of these sorted pages that is at or after `block`. */
 size_t pages_find(const struct page *pages, size_t count, uint64_t block);
+/* How many of them, from the first, are consecutive blocks. */
+size_t pages_run(const struct page *pages, size_t count);
 
 typedef VEC(struct io) io_list;
 /* Adds one block, growing the last request if it can. */
@@ -187,6 +189,14 @@ int file_settle(struct fs *fs, struct inode *inode);
 int file_settle_and_trim(struct fs *fs, struct inode *inode);
 /* Buffered data could not be stored: fsync and sync will say so. */
 void file_lose_write(struct fs *fs, struct inode *inode, int error);
+
+/* ---- rewrite.c ---- */
+
+/*
+ * Of the first `count` dirty pages, which are mapped and meet no batch, stores those that replace
+ * whole rows, if there is room. Returns how many are left.
+ */
+size_t file_rewrite(struct fs *fs, struct inode *inode, size_t count);
 
 /* ---- batch.c ---- */
 
@@ -329,8 +339,8 @@ int file_zero_bytes(struct fs *fs, struct txn *txn, struct inode *inode, uint64_
 
 /* ---- move.c ---- */
 
-/* Whether new data for this block must go through the journal, for the mover to see it. */
-bool moves_cover(const struct inode *inode, uint64_t block);
+/* Whether any move has sources in [first, end). New data there must go through the journal. */
+bool moves_overlap(const struct inode *inode, uint64_t first, uint64_t end);
 /* Writes go to both: gives a move the PAGE_JOURNALLED pages that it has already copied. */
 void moves_mirror(struct inode *inode, const struct page *pages, size_t count);
 /* Makes the moves in [first, end) stale. */

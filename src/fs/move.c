@@ -50,11 +50,6 @@ bool moves_overlap(const struct inode *inode, uint64_t first, uint64_t end)
 	return false;
 }
 
-bool moves_cover(const struct inode *inode, uint64_t block)
-{
-	return moves_overlap(inode, block, block + 1);
-}
-
 void moves_disturb(struct inode *inode, uint64_t first, uint64_t end)
 {
 	list_for_each(node, &inode->moves) {

@@ -35,8 +35,7 @@ struct move {
 
 /* Frees its new extents, leaving it with no targets. */
 void move_drop_targets(struct move *move);
-/* Whether any move has sources in [first, end). */
-bool moves_overlap(const struct inode *inode, uint64_t first, uint64_t end);
+
 /* Frees the move with its new extents, and the reference to its inode, which is not locked. */
 void move_destroy(struct move *move);
 

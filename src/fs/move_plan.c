@@ -194,7 +194,7 @@ static int gather_sources(struct move *move, const struct region *source, uint64
 		extents += region_extent_count(&next);
 		if (next.first_block != move->end || extents > MOST_MOVED_EXTENTS ||
 		    region_end(&next) - move->first > most_blocks ||
-		    moves_cover(move->inode, next.first_block))
+		    moves_overlap(move->inode, next.first_block, region_end(&next)))
 			return count;
 		move->end = region_end(&next);
 	}

@@ -108,6 +108,14 @@ size_t pages_find(const struct page *pages, size_t count, uint64_t block)
 	return low;
 }
 
+size_t pages_run(const struct page *pages, size_t count)
+{
+	size_t run = 1;
+	while (run < count && pages[run].block == pages[0].block + run)
+		run++;
+	return run;
+}
+
 int io_list_add(io_list *ios, uint64_t address, void *data)
 {
 	struct io *last = ios->count ? &ios->at[ios->count - 1] : NULL;

@@ -57,19 +57,10 @@ static bool is_growing(struct inode *inode, enum urgency urgency)
 	return false;
 }
 
-static uint64_t run_from(const struct inode *inode, size_t at)
-{
-	const struct page *pages = inode->dirty.at;
-	size_t end = at + 1;
-	while (end < inode->dirty.count && pages[end].block == pages[end - 1].block + 1)
-		end++;
-	return end - at;
-}
-
 static int grow_at(struct writeout *out, size_t at, uint64_t hole_end)
 {
 	struct inode *inode = out->inode;
-	struct growth growth = { inode->dirty.at[at].block, run_from(inode, at), hole_end, false,
+	struct growth growth = { inode->dirty.at[at].block, pages_run(inode->dirty.at + at, inode->dirty.count - at), hole_end, false,
 				 out->assigned_disk };
 	/* Scattered writes into a sparse file take only what they hold. */
 	bool at_end = growth.block + growth.needed >= blocks_for(inode->size);
@@ -124,7 +115,7 @@ static int64_t route_pages(struct writeout *out)
 	struct cursor cursor;
 	cursor_start(&cursor, out->fs, inode);
 	for (struct page *page = inode->dirty.at; page < inode->dirty.at + out->count; page++) {
-		int journalled = small || moves_cover(inode, page->block)
+		int journalled = small || moves_overlap(inode, page->block, page->block + 1)
 					 ? 1
 					 : cursor_written(&cursor, page->block, &page->sum);
 		if (journalled < 0)
@@ -154,8 +145,8 @@ static int send_pages(struct writeout *out, struct batch **result)
 	struct inode *inode = out->inode;
 	struct page *pages = inode->dirty.at;
 	struct batch *batch = NULL;
-	int error = meets_batch(out) ? batches_finish(fs, inode) : 0;
-	int64_t direct = error ? error : route_pages(out);
+	int error = 0;
+int64_t direct = route_pages(out);
 	if (direct < 0)
 		return (int)direct;
 	if (direct && !(error = outwait_recycling(fs, inode)))
@@ -196,7 +187,11 @@ static int write_pages(struct writeout *out, struct batch **batch)
 		return error;
 	if (out->urgency == WRITE_STREAM)
 		stop_between_rows(out, &cursor.region);
-	return out->count ? send_pages(out, batch) : 0;
+	if (out->count && meets_batch(out))
+error = batches_finish(out->fs, inode);
+if (!error)
+out->count = file_rewrite(out->fs, inode, out->count);
+return error || !out->count ? error : send_pages(out, batch);
 }
 
 int file_tidy(struct fs *fs, struct inode *inode)

@@ -104,6 +104,18 @@ static void return_extents(struct allocator *allocator, const struct region *reg
 		space_return(allocator->space, region_extent(region, slot));
 }
 
+/* On failure it returns the slots before this one. */
+static int take_slot(struct allocator *allocator, const struct space_request *wish, struct region *region, unsigned slot)
+{
+	struct extent extent;
+	int error = pool_state(allocator->pool, wish->disk) == DISK_ONLINE ? space_take(allocator->space, wish, &extent) : -ENOSPC;
+	if (error)
+		return_extents(allocator, region, slot);
+	else
+		region->addresses[slot] = address_of(extent.disk, extent.start);
+	return error;
+}
+
 static int take_extents(struct allocator *allocator, const struct region_request *request,
 			const struct placement *placement, const struct region *previous,
 			uint64_t next_sibling, struct region *region)
@@ -119,13 +131,9 @@ static int take_extents(struct allocator *allocator, const struct region_request
 		if (!wish.near && placement->with_siblings &&
 		    (int)wish.disk == request->sibling_disk)
 			wish.near = next_sibling;
-		struct extent extent;
-		int error = space_take(allocator->space, &wish, &extent);
-		if (error) {
-			return_extents(allocator, region, slot);
+		int error = take_slot(allocator, &wish, region, slot);
+		if (error)
 			return error;
-		}
-		region->addresses[slot] = address_of(extent.disk, extent.start);
 	}
 	return 0;
 }
@@ -166,6 +174,18 @@ int allocator_place(struct allocator *allocator, struct region_request *request,
 	for (unsigned slot = 0; slot < region_extent_count(region); slot++)
 		heat_expect(allocator->heat, placement.disks[slot], &placement.expected,
 			    clock_now());
+	return 0;
+}
+
+int allocator_twin(struct allocator *allocator, const struct region *previous, struct region *region)
+{
+	for (unsigned slot = 0; slot < region_extent_count(region); slot++) {
+		struct extent like = region_extent(region, slot);
+		struct space_request wish = { .disk = like.disk, .blocks = like.blocks, .near = end_on_disk(previous, like.disk) };
+		int error = take_slot(allocator, &wish, region, slot);
+		if (error)
+			return error;
+	}
 	return 0;
 }
 
