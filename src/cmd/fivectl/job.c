@@ -173,6 +173,9 @@ enum exit_status run_job(struct invocation *call, struct json_object *job)
 	}
 	catch_interrupts(); /* from before the job exists, so that it is never started unseen */
 	struct json_object *started = ask(call, job, CONTROL_FOREVER, NULL);
+	if (!strcmp(message_text(started, "state"), "paused"))
+		fprintf(stderr, "fivectl: the job is paused until: fivectl resume %s\n",
+			shown(call->mount.path));
 	if (!call->options[OPTION_BACKGROUND])
 		return follow_job(call, message_count(started, "id"));
 	print_answer(call, started, print_started);
