@@ -249,7 +249,7 @@ static void feed_starved(struct job *job)
 			job->transfers.at[i].state = TRANSFER_WAITING;
 }
 
-void batch_run(struct job *job)
+void batch_advance(struct job *job)
 {
 	struct reorg *reorg = job->reorg;
 	struct helper helpers[MAX_OPEN_TRANSFERS];

@@ -253,7 +253,7 @@ bool batch_ended(const struct job *job);
 /* When the pace lets the batch go on. With the lock held. */
 uint64_t batch_due(const struct job *job);
 /* Carries on with it for a while. */
-void batch_run(struct job *job);
+void batch_advance(struct job *job);
 /* Sums up a batch that has ended, and empties it. */
 void batch_collect(struct job *job);
 /* Cancels the open moves; they start again at the next run. */

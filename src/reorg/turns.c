@@ -161,7 +161,7 @@ bool job_advance(struct job *job)
 	if (batch_ended(job))
 		result = step(job);
 	else
-		batch_run(job);
+		batch_advance(job);
 	if (result != STEP_MORE && job->type->review) {
 		job->transfers.count = 0;
 		job->due = NEVER;
