@@ -2,7 +2,8 @@
  * The checker: verifies an array that is not mounted, and repairs it.
  *
  * It sees the array as the next mount would, with the journal replayed in memory, so an array that
- * crashed but is sound has no problems. Its memory does not grow with the array.
+ * crashed but is sound has no problems. Its memory does not grow with the array, but a
+ * repair holds its changes in memory until it stores them all at once.
  */
 #ifndef FIVEFS_CHECK_H
 #define FIVEFS_CHECK_H
@@ -24,6 +25,8 @@ struct check_options {
 	void *context;
 	/* One line for each problem. */
 	void (*problem)(void *context, const char *text);
+	/* One line for each repair that gives something up, or that a file's user would notice. */
+	void (*repair)(void *context, const char *text);
 	/* `fraction` runs from 0 to 1 in each stage. Called often. */
 	void (*progress)(void *context, const char *stage, double fraction);
 };

@@ -1,0 +1,146 @@
+/*
+ * The order of the work: a check that writes nothing; if that finds problems, the repair; and then
+ * the same check again, so that what is reported as left is what the disks really hold.
+ */
+#include "checker.h"
+
+#define DEFAULT_MEMORY_BYTES (256 * MIB)
+
+/* One repair can call for another. */
+enum { MOST_ROUNDS = 16 };
+
+static bool open_array(struct checker *checker, struct device **devices, unsigned count,
+		       bool read_only)
+{
+	struct pool_options pool_options = { read_only, checker->options->degraded };
+	struct meta_options meta_options = { .read_only = read_only,
+					     .cache_bytes = checker->memory_bytes / 2,
+					     .salvage = true };
+	checker->error = pool_open(devices, count, &pool_options, &checker->pool, checker->message);
+	if (!checker->error)
+		checker->error =
+			meta_open(checker->pool, &meta_options, &checker->meta, checker->message);
+	return !checker->error;
+}
+
+static void close_array(struct checker *checker)
+{
+	if (checker->meta)
+		meta_close(checker->meta);
+	scratch_close(checker);
+	if (checker->pool)
+		pool_close(checker->pool);
+	checker->meta = NULL;
+	checker->pool = NULL;
+}
+
+static void check_files(struct checker *checker)
+{
+	check_records(checker);
+	check_inodes(checker);
+	check_next_id(checker);
+	check_directories(checker);
+	check_links(checker);
+}
+
+static void check_journal(struct checker *checker)
+{
+	const char *reason = meta_journal_damage(checker->meta);
+	if (!reason)
+		return;
+	problem(checker, 0, "%s", reason);
+	give_up(checker, 0, "giving up the changes that only the journal held");
+}
+
+/* Returns how many problems lie in the data. */
+static uint64_t check_all(struct checker *checker, struct device **devices, unsigned count,
+			  bool data)
+{
+	uint64_t in_metadata = checker->problems = 0;
+	if (open_array(checker, devices, count, true)) {
+		check_journal(checker);
+		check_nodes(checker);
+		check_files(checker);
+		check_blocks(checker);
+		in_metadata = checker->problems;
+		if (data)
+			check_data(checker);
+	}
+	close_array(checker);
+	return checker->problems - in_metadata;
+}
+
+static void until_settled(struct checker *checker, void (*stage)(struct checker *checker))
+{
+	for (unsigned round = 0; round < MOST_ROUNDS && !checker->error; round++) {
+		uint64_t changes = checker->changes;
+		stage(checker);
+		if (checker->changes == changes)
+			return;
+	}
+	if (!checker->error)
+		checker->error = fail(checker->message, -ELOOP, "the repair of %s does not settle",
+				      checker->stage);
+}
+
+/* Until this the repairs were in memory alone, so a crash leaves all of them or none. */
+static void land_repairs(struct checker *checker, bool data)
+{
+	struct space *space = NULL;
+	if (!checker->error)
+		checker->error =
+			space_rebuild(checker->pool, checker->meta, &space, checker->message);
+	if (checker->error)
+		return;
+	checker->report->changed = true;
+	meta_set_home_hook(checker->meta, fs_write_home, checker->pool);
+	succeeded(checker, meta_checkpoint(checker->meta), "store the repairs");
+	/* Only now that no blocks are shared is it safe to write over bad copies. */
+	mend_nodes(checker);
+	if (data)
+		check_data(checker);
+	if (!checker->error)
+		succeeded(checker, meta_sync(checker->meta), "store the repairs");
+	space_close(space);
+}
+
+static void repair(struct checker *checker, struct device **devices, unsigned count, bool data)
+{
+	checker->silent = true;
+	if (open_array(checker, devices, count, false)) {
+		checker->repairs = true;
+		check_journal(checker);
+		check_nodes(checker);
+		scratch_open(checker);
+		until_settled(checker, separate_extents);
+		until_settled(checker, check_files);
+		check_blocks(checker);
+		land_repairs(checker, data);
+		checker->repairs = false;
+	}
+	close_array(checker);
+}
+
+int check_array(struct device **devices, unsigned count, const struct check_options *options,
+		struct check_report *report, struct error *error)
+{
+	*report = (struct check_report){ 0 };
+	struct checker checker = {
+		.options = options,
+		.report = report,
+		.message = error,
+		.memory_bytes =
+			options->memory_bytes ? options->memory_bytes : DEFAULT_MEMORY_BYTES,
+	};
+	bool bad_data = check_all(&checker, devices, count, options->data);
+	report->left = report->found = checker.problems;
+	if (checker.error || !report->found || options->mode == CHECK_ONLY ||
+	    (options->mode == CHECK_PREEN && checker.lossy))
+		return checker.error;
+	repair(&checker, devices, count, bad_data);
+	if (!checker.error)
+		check_all(&checker, devices, count, bad_data);
+	if (!checker.error)
+		report->left = checker.problems;
+	return checker.error;
+}
