@@ -27,12 +27,14 @@ static void on_create(fuse_req_t request, fuse_ino_t directory, const char *name
 {
 	struct server *server = server_of(request);
 	struct stat status;
+	if (request_flags().nameless)
+		name = NULL;
 	int failure =
 		make_node(request, directory, name, (struct new_node){ .mode = mode }, &status);
 	if (!failure) {
 		failure = open_file_make(server, status.st_ino, info);
 		/* The kernel goes on believing that there is no such name. */
-		if (failure && !fs_unlink(server->fs, directory, name))
+		if (failure && (!name || !fs_unlink(server->fs, directory, name)))
 			fs_forget(server->fs, status.st_ino);
 	}
 	if (failure) {

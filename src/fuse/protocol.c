@@ -1,6 +1,6 @@
 /*
  * The parts of the kernel's protocol that libfuse drops or does not know: INIT's newer features,
- * the flags that come with them, SYNCFS, and a DESTROY that is answered late.
+ * the flags that come with them, SYNCFS, TMPFILE, and a DESTROY that is answered late.
  */
 #include "server.h"
 
@@ -133,6 +133,10 @@ void protocol_serve(struct server *server, void *message, size_t bytes)
 	case FUSE_WRITE:
 		current.drop_setid = ((struct fuse_write_in *)(header + 1))->write_flags &
 				     FUSE_WRITE_KILL_SUIDGID;
+		break;
+	case FUSE_TMPFILE:
+		current.nameless = true;
+		header->opcode = FUSE_CREATE; /* which has the same form */
 		break;
 	case FUSE_SETXATTR:
 		header = shorten_setxattr(header);

@@ -63,6 +63,7 @@ void kernel_disconnect(struct server *server);
 /* Flags of the request that the calling thread is serving. */
 struct request_flags {
 	bool drop_setid;  /* setuid and setgid must go, by the usual rules */
+	bool nameless;	  /* this CREATE stands for a TMPFILE */
 	bool drop_setgid; /* the caller, who sets an ACL, may not keep setgid */
 };
 struct request_flags request_flags(void);
