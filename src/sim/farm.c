@@ -4,7 +4,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-enum { WARM_EXTENTS = 1 << 15 };
+enum { WARM_EXTENTS = 1 << 15, MOST_WARM = 1024 };
 
 int farm_create(const struct drive_list *drives, unsigned block_bytes,
 		const struct settings *settings, uint64_t seed, struct farm **created)
@@ -14,6 +14,7 @@ int farm_create(const struct drive_list *drives, unsigned block_bytes,
 		return -ENOMEM;
 	farm->block_bytes = block_bytes;
 	farm->settings = *settings;
+	farm->most_warm = MOST_WARM;
 	farm->dice.state = scramble(seed);
 	farm->drives = mem_alloc(drives->count * sizeof(*farm->drives));
 	farm->heat = heat_create(WARM_EXTENTS);

@@ -50,8 +50,9 @@ struct farm {
 	struct heat *heat;
 	VEC(struct farm_file) files; /* a file's index is its number */
 
-	bool instant;  /* transfers take no time: for ageing an array before it is measured */
-	bool migrates; /* time slices run while there are requests */
+	bool instant;	  /* transfers take no time: for ageing an array before it is measured */
+	bool migrates;	  /* time slices run while there are requests */
+	size_t most_warm; /* the extents of each disk that a slice's plan may choose from */
 	bool slice_armed;
 	double last_access;
 	struct plan plan;

@@ -3,7 +3,8 @@
 
 #include <stdlib.h>
 
-enum { MOST_WARM = 1024, MOST_COLD = 512, PIECE_BYTES = MIB, IDLE_SECONDS = 20 };
+/* Cooling needs only a disk's hottest few. */
+enum { MOST_WARM_FOR_CHORE = 32, MOST_COLD = 512, PIECE_BYTES = MIB, IDLE_SECONDS = 20 };
 
 /* An extent as its file knows it. */
 struct place {
@@ -66,7 +67,7 @@ static int make_plan(struct farm *farm, const struct chore *chore, struct plan *
 	struct survey survey = { 0 };
 	struct migration_view view = { farm_view(farm, disks), &farm->settings, &survey, 0 };
 	struct survey_request request = {
-		.most_warm = MOST_WARM,
+		.most_warm = chore ? MOST_WARM_FOR_CHORE : farm->most_warm,
 		.space = farm->space,
 		.most_cold = MOST_COLD,
 		.seed = dice_roll(&farm->dice),
@@ -207,9 +208,8 @@ static int slide(struct farm *farm, const struct heat_subject *from, uint64_t lo
 		code = space_next_free(farm->space, hole.disk, hole.start + hole.blocks, &hole);
 	if (code)
 		return code;
-	/* Block 0 cannot be asked for, but is the first that fits. */
-	struct space_request wish = { hole.disk, from->extent.blocks, SPACE_FIRST_FIT, hole.start,
-				      hole.start != 0 };
+	struct space_request wish = { hole.disk, from->extent.blocks, .near = hole.start,
+				      .exactly_there = true };
 	code = space_take(farm->space, &wish, to);
 	return code ? code : repoint(farm, from, &place, *to);
 }

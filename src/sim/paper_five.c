@@ -9,6 +9,8 @@
 
 enum { DISKS = 12, DISK_BLOCKS = 624 * 40, MEAN_FILE = 100, MEAN_REQUEST = 150 };
 enum { MEASURED_OPERATIONS = 10000, AGEING_RATE = 30 };
+/* To save time, `auto` migrates only over the end of the ageing, and sees only the warm extents. */
+enum { MIGRATING_OPERATIONS = 10000, HOT_EXTENTS = 128 };
 static const double FULLNESS = 0.75, CREATES = 0.05, DELETES = 0.025, READS = 0.6;
 /* Nine tenths of a half normal lie within 1.645 deviations. */
 static const double RANK_DEVIATION = 0.1 / 1.645;
@@ -232,6 +234,7 @@ static int perform_all(struct farm *farm, struct script *script, size_t first, s
 	struct dice arrivals = { scramble(script->seed + first) };
 	int code = 0;
 	for (size_t i = first; !code && i < end; i++) {
+		farm->migrates = strategy == AUTO && i + MIGRATING_OPERATIONS >= script->ageing;
 		code = timeline_run(&farm->timeline,
 				    farm->timeline.now + dice_exponential(&arrivals, 1 / rate));
 		if (!code)
@@ -304,7 +307,7 @@ static int run(struct script *script, enum strategy strategy, double rate, struc
 	if (strategy != AUTO)
 		heat_tune(farm->heat, LONG_MEMORY, LONG_MEMORY, BLOCK_BYTES);
 	farm->request_blocks = MEAN_REQUEST;
-	farm->migrates = strategy == AUTO;
+	farm->most_warm = HOT_EXTENTS;
 	farm->instant = true;
 	code = strategy == OPT
 		       ? place_statically(farm, script)

@@ -16,12 +16,7 @@ int volume_open(struct volume *volume, const char *drives, const char *settings,
 	volume->blocks =
 		farm->drives->model.bytes / KIB / TRACK_BLOCKS * TRACK_BLOCKS * farm->drive_count;
 	code = farm_add_file(farm, &(struct file_wish){ .blocks = volume->blocks });
-	if (!code)
-		code = space_open_volatile(&volume->blocks, 1, &volume->space);
-	/* Block 0 cannot be asked for by its address, so nobody gets it. */
-	struct extent first;
-	return code ? code
-		    : space_take(volume->space, &(struct space_request){ .blocks = 1 }, &first);
+	return code ? code : space_open_volatile(&volume->blocks, 1, &volume->space);
 }
 
 void volume_close(struct volume *volume)

@@ -64,7 +64,7 @@ static void churn(uint64_t seed)
 				must(farm_remove_file(farm, (size_t)*file));
 			*file = farm_add_file(
 				farm, &(struct file_wish){ .blocks = 8 + dice_below(&dice, most) });
-			assert_true(*file >= 0);
+			must(*file < 0 ? *file : 0);
 		}
 		farm_access(farm, &(struct access){ .file = (size_t)*file,
 						    .blocks = 8,
