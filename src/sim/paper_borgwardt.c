@@ -182,9 +182,13 @@ static int trial(struct findings *findings, uint64_t seed, UNUSED bool quick)
 }
 
 const struct paper PAPER_BORGWARDT = {
-	"borgwardt", "Borgwardt: Treatment of Arbitrary-Size Data in Autonomous Disks (2001)",
-	CLAIMS,	     COUNT_OF(CLAIMS),
-	FIGURES,     COUNT_OF(FIGURES),
-	40,	     4,
-	trial,
+	.name = "borgwardt",
+	.title = "Borgwardt: Treatment of Arbitrary-Size Data in Autonomous Disks (2001)",
+	.claims = CLAIMS,
+	.claim_count = COUNT_OF(CLAIMS),
+	.figures = FIGURES,
+	.figure_count = COUNT_OF(FIGURES),
+	.seeds = 40,
+	.quick_seeds = 4,
+	.trial = trial,
 };

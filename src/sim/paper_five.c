@@ -4,6 +4,10 @@
  * The paper gives the skew (90-10, from a normal distribution) and the mean request (150 blocks,
  * for files of 100), but not how popularity and size are tied. Here a file's weight is a half
  * normal of its rank, times the power of its size that makes the mean request 150 blocks.
+ *
+ * The paper's heat is a plain count, and a new file has none. The strategies marked with a star
+ * have heat as the daemon keeps it: it fades, and a new file brings the heat of its `rate` hint.
+ * They are no part of the paper, and are there to explain why its claims fail with a plain count.
  */
 #include "papers.h"
 
@@ -14,11 +18,11 @@ enum { MIGRATING_OPERATIONS = 10000, HOT_EXTENTS = 128 };
 static const double FULLNESS = 0.75, CREATES = 0.05, DELETES = 0.025, READS = 0.6;
 /* Nine tenths of a half normal lie within 1.645 deviations. */
 static const double RANK_DEVIATION = 0.1 / 1.645;
-/* The paper's heat is a plain count, and a new file has none. */
-static const double LONG_MEMORY = 1e5, NO_RATE = 1e-6;
+static const double LONG_MEMORY = 1e5, FADING_MEMORY = 600, NO_RATE = 1e-6;
 
-enum strategy { V, C_V, HB, C_HB, CM, C_CM, OPT, HB_TOLERANT, AUTO, STRATEGIES };
-#define STRATEGY_NAMES "V", "C-V", "HB", "C-HB", "CM", "C-CM", "OPT", "HB 10%", "auto"
+enum strategy { V, C_V, HB, C_HB, CM, C_CM, OPT, HB_TOLERANT, C_V_STAR, CM_STAR, AUTO, STRATEGIES };
+#define STRATEGY_NAMES                                                                             \
+	"V", "C-V", "HB", "C-HB", "CM", "C-CM", "OPT", "HB 10%", "C-V*", "CM*", "auto"
 
 #define PAPERS(placement, migration)                                                               \
 	"throughput=32,tolerance=0,placement=" placement ",migration=" migration
@@ -31,12 +35,14 @@ static const char *const SETTINGS_OF[STRATEGIES] = {
 	[C_CM] = PAPERS("cm", "cooling"),
 	[OPT] = PAPERS("cm", "off"),
 	[HB_TOLERANT] = "throughput=32,tolerance=10,placement=hb,migration=off",
+	[C_V_STAR] = PAPERS("vanilla", "cooling"),
+	[CM_STAR] = PAPERS("cm", "off"),
 	[AUTO] = "throughput=32",
 };
 
-enum { AT_30 = 2, AT_31, RATE_COUNT };
-static const double RATES[RATE_COUNT] = { 20, 26, 30, 31 };
-static const enum strategy CURVES[] = { V, C_V, HB, CM, AUTO };
+enum { AT_30 = 1, AT_31, RATE_COUNT };
+static const double RATES[RATE_COUNT] = { 24, 30, 31 };
+static const enum strategy CURVES[] = { V, CM, CM_STAR, AUTO };
 
 /* Figure 7. */
 static const double PAPER_HEAT[] = { 55372, 64947, 4143, 14123, 3790, 15698, 1 };
@@ -53,7 +59,9 @@ enum {
 	CM_GAIN,
 	HB_COMPACTS,
 	TOLERANCE_CURES,
-	AUTO_MATCHES
+	AUTO_MATCHES,
+	STAR_COOLING_GAIN,
+	STAR_CM_GAIN
 };
 
 static const struct claim CLAIMS[] = {
@@ -68,6 +76,8 @@ static const struct claim CLAIMS[] = {
 	[HB_COMPACTS] = { "% of HB's compaction that CM avoids", OVER(0, 50) },
 	[TOLERANCE_CURES] = { "% of HB's compaction that a tolerance avoids", OVER(0, 50) },
 	[AUTO_MATCHES] = { "response at 31/s, auto over CM", NO_SLOWER_THAN_BEST },
+	[STAR_COOLING_GAIN] = { "response at 30/s, V over C-V*", ABOUT(1.66, 1.33, 2.32) },
+	[STAR_CM_GAIN] = { "response at 31/s, V over CM*", ABOUT(2, 1.5, 3) },
 };
 
 enum { FIGURE_HEAT, FIGURE_LOAD, FIGURE_RESPONSE };
@@ -78,19 +88,20 @@ static const struct figure_shape FIGURES[] = {
 	  .rows = { STRATEGY_NAMES }, .columns = { "ours", "paper" } },
 	{ "five-load", "FIVE, figure 7: utilisation at 30 requests a second", "strategy", "",
 	  FIGURE_TABLE, false, .rows = { STRATEGY_NAMES },
-	  .columns = { "least", "most", "mean", "deviation", "paper's", "blocks compacted" } },
+	  .columns = { "least", "most", "mean", "deviation", "paper's", "blocks compacted",
+		       "response, s" } },
 	{ "five-response", "FIVE, figure 8: reads and writes", "requests a second",
-	  "mean response, ms", FIGURE_LINES, true, .rows = { "20", "26", "30", "31" },
-	  .columns = { "V", "C-V", "HB", "CM", "auto" } },
+	  "mean response, ms", FIGURE_LINES, true, .rows = { "24", "30", "31" },
+	  .columns = { "V", "CM", "CM*", "auto" } },
 };
 
 /* ---- the operations, which are the same for every strategy ---- */
 
 struct object {
 	uint64_t blocks, aged_accesses;
-	double popularity;
-	size_t born, dies; /* operations */
-	int file;	   /* on the farm that is being run */
+	double popularity, first_share; /* of the accesses, when it is created */
+	size_t born, dies;		/* operations */
+	int file;			/* on the farm that is being run */
 };
 
 struct operation {
@@ -103,6 +114,7 @@ struct script {
 	VEC(struct operation) operations;
 	size_t ageing; /* the operations that generate the database */
 	uint64_t seed;
+	unsigned scale; /* a quick run has this many times less space, and fewer operations */
 };
 
 static bool lives(const struct object *object, size_t operation)
@@ -144,7 +156,7 @@ static void weigh_by_size(struct script *script)
 	while (high - low > 1e-4) {
 		double power = (low + high) / 2, weights = 0, blocks = 0;
 		vec_for_each(object, &script->objects) {
-			if (!lives(object, script->ageing + MEASURED_OPERATIONS / 2))
+			if (!lives(object, (script->ageing + script->operations.count) / 2))
 				continue;
 			double weight = object->popularity * pow((double)object->blocks, power);
 			weights += weight;
@@ -175,6 +187,9 @@ static int choose_objects(struct script *script, struct dice *dice)
 			sums[i] = (i ? sums[i - 1] : 0) +
 				  (lives(object, now + 1) ? object->popularity : 0);
 		}
+		if (operation->kind == CREATE)
+			script->objects.at[born - 1].first_share =
+				script->objects.at[born - 1].popularity / sums[born - 1];
 	}
 	free(sums);
 	return 0;
@@ -185,10 +200,10 @@ static int write_script(struct script *script)
 	struct dice dice = { script->seed };
 	uint64_t used_blocks = 0;
 	int code = 0;
-	while (!code && (double)used_blocks < FULLNESS * DISKS * DISK_BLOCKS)
+	while (!code && (double)used_blocks < FULLNESS * DISKS * DISK_BLOCKS / script->scale)
 		code = add_operation(script, &dice, &used_blocks);
 	script->ageing = script->operations.count;
-	for (unsigned i = 0; !code && i < MEASURED_OPERATIONS; i++)
+	for (unsigned i = 0; !code && i < MEASURED_OPERATIONS / script->scale; i++)
 		code = add_operation(script, &dice, &used_blocks);
 	if (code)
 		return code;
@@ -211,15 +226,26 @@ static int create(struct farm *farm, struct object *object, double rate)
 	return object->file < 0 ? object->file : 0;
 }
 
+static bool has_star(enum strategy strategy)
+{
+	return strategy == C_V_STAR || strategy == CM_STAR;
+}
+
+static double rate_hint(const struct object *object, enum strategy strategy)
+{
+	if (has_star(strategy))
+		return fmax(NO_RATE, object->first_share * AGEING_RATE * (1 - CREATES - DELETES));
+	return strategy == AUTO ? 0 : NO_RATE;
+}
+
 static int perform(struct farm *farm, struct script *script, size_t index, enum strategy strategy)
 {
 	const struct operation *operation = &script->operations.at[index];
 	struct object *object = &script->objects.at[operation->object];
 	if (operation->kind == DELETE)
 		return farm_remove_file(farm, (size_t)object->file);
-	int code = 0;
-	if (operation->kind == CREATE)
-		code = create(farm, object, strategy == AUTO ? 0 : NO_RATE);
+	int code =
+		operation->kind == CREATE ? create(farm, object, rate_hint(object, strategy)) : 0;
 	if (!code)
 		farm_access(farm, &(struct access){ .file = (size_t)object->file,
 						    .blocks = object->blocks,
@@ -234,7 +260,8 @@ static int perform_all(struct farm *farm, struct script *script, size_t first, s
 	struct dice arrivals = { scramble(script->seed + first) };
 	int code = 0;
 	for (size_t i = first; !code && i < end; i++) {
-		farm->migrates = strategy == AUTO && i + MIGRATING_OPERATIONS >= script->ageing;
+		farm->migrates = strategy == AUTO &&
+				 i + MIGRATING_OPERATIONS / script->scale >= script->ageing;
 		code = timeline_run(&farm->timeline,
 				    farm->timeline.now + dice_exponential(&arrivals, 1 / rate));
 		if (!code)
@@ -300,12 +327,16 @@ static double heat_deviation(const struct farm *farm, struct script *script)
 static int run(struct script *script, enum strategy strategy, double rate, struct result *result)
 {
 	struct farm *farm;
-	int code = farm_create_from("12xfive", BLOCK_BYTES, SETTINGS_OF[strategy], script->seed,
-				    &farm);
+	char drives[32];
+	snprintf(drives, sizeof(drives), "%uxfive:%u", DISKS,
+		 DISK_BLOCKS / script->scale * BLOCK_BYTES);
+	int code =
+		farm_create_from(drives, BLOCK_BYTES, SETTINGS_OF[strategy], script->seed, &farm);
 	if (code)
 		return code;
+	double memory = has_star(strategy) ? FADING_MEMORY : LONG_MEMORY;
 	if (strategy != AUTO)
-		heat_tune(farm->heat, LONG_MEMORY, LONG_MEMORY, BLOCK_BYTES);
+		heat_tune(farm->heat, memory, memory, BLOCK_BYTES);
 	farm->request_blocks = MEAN_REQUEST;
 	farm->most_warm = HOT_EXTENTS;
 	farm->instant = true;
@@ -340,6 +371,7 @@ static void plot_figure_7(struct findings *findings, enum strategy strategy,
 	plot(findings, FIGURE_LOAD, strategy, 2, result->busy.tally.mean);
 	plot(findings, FIGURE_LOAD, strategy, 3, tally_deviation(&result->busy.tally));
 	plot(findings, FIGURE_LOAD, strategy, 5, result->compacted);
+	plot(findings, FIGURE_LOAD, strategy, 6, result->response);
 	if (strategy <= OPT) {
 		plot(findings, FIGURE_HEAT, strategy, 1, PAPER_HEAT[strategy]);
 		plot(findings, FIGURE_LOAD, strategy, 4, PAPER_SPREAD[strategy]);
@@ -360,11 +392,13 @@ static void judge(struct findings *findings, const struct result *at_30, const s
 	measure(findings, TOLERANCE_CURES,
 		percent_below(at_30[HB_TOLERANT].compacted, at_30[HB].compacted));
 	measure(findings, AUTO_MATCHES, at_31[AUTO].response / at_31[CM].response);
+	measure(findings, STAR_COOLING_GAIN, at_30[V].response / at_30[C_V_STAR].response);
+	measure(findings, STAR_CM_GAIN, at_31[V].response / at_31[CM_STAR].response);
 }
 
 static int trial(struct findings *findings, uint64_t seed, bool quick)
 {
-	struct script script = { .seed = seed };
+	struct script script = { .seed = seed, .scale = quick ? 5 : 1 };
 	struct result results[RATE_COUNT][STRATEGIES] = { 0 };
 	int code = write_script(&script);
 	for (enum strategy strategy = 0; !code && strategy < STRATEGIES; strategy++) {
@@ -387,9 +421,13 @@ static int trial(struct findings *findings, uint64_t seed, bool quick)
 }
 
 const struct paper PAPER_FIVE = {
-	"five",	 "Weikum, Zabback and Scheuermann: Dynamic File Allocation in Disk Arrays (1991)",
-	CLAIMS,	 COUNT_OF(CLAIMS),
-	FIGURES, COUNT_OF(FIGURES),
-	8,	 2,
-	trial,
+	.name = "five",
+	.title = "Weikum, Zabback and Scheuermann: Dynamic File Allocation in Disk Arrays (1991)",
+	.claims = CLAIMS,
+	.claim_count = COUNT_OF(CLAIMS),
+	.figures = FIGURES,
+	.figure_count = COUNT_OF(FIGURES),
+	.seeds = 8,
+	.quick_seeds = 2,
+	.trial = trial,
 };

@@ -242,14 +242,15 @@ static int trial(struct findings *findings, uint64_t seed, bool quick)
 }
 
 const struct paper PAPER_LEE = {
-	"lee",
-	"Lee, Scheuermann and Vingralek: File Assignment in Parallel I/O Systems with Minimal "
-	"Variance of Service Time (2000)",
-	CLAIMS,
-	COUNT_OF(CLAIMS),
-	FIGURES,
-	COUNT_OF(FIGURES),
-	5,
-	2,
-	trial,
+	.name = "lee",
+	.title = "Lee, Scheuermann and Vingralek: File Assignment in Parallel I/O Systems with "
+		 "Minimal "
+		 "Variance of Service Time (2000)",
+	.claims = CLAIMS,
+	.claim_count = COUNT_OF(CLAIMS),
+	.figures = FIGURES,
+	.figure_count = COUNT_OF(FIGURES),
+	.seeds = 5,
+	.quick_seeds = 2,
+	.trial = trial,
 };

@@ -174,14 +174,15 @@ static int trial(struct findings *findings, uint64_t seed, bool quick)
 }
 
 const struct paper PAPER_ORE = {
-	"ore",
-	"Ghandeharizadeh, Gao, Gahagan and Krauss: An On-Line Reorganization Framework for SAN "
-	"File Systems",
-	CLAIMS,
-	COUNT_OF(CLAIMS),
-	FIGURES,
-	COUNT_OF(FIGURES),
-	5,
-	2,
-	trial,
+	.name = "ore",
+	.title = "Ghandeharizadeh, Gao, Gahagan and Krauss: An On-Line Reorganization Framework "
+		 "for SAN "
+		 "File Systems",
+	.claims = CLAIMS,
+	.claim_count = COUNT_OF(CLAIMS),
+	.figures = FIGURES,
+	.figure_count = COUNT_OF(FIGURES),
+	.seeds = 5,
+	.quick_seeds = 2,
+	.trial = trial,
 };

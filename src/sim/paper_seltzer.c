@@ -377,9 +377,13 @@ static int trial(struct findings *findings, uint64_t seed, UNUSED bool quick)
 }
 
 const struct paper PAPER_SELTZER = {
-	"seltzer", "Seltzer and Stonebraker: Read Optimized File System Designs (1992)",
-	CLAIMS,	   COUNT_OF(CLAIMS),
-	FIGURES,   COUNT_OF(FIGURES),
-	10,	   2,
-	trial,
+	.name = "seltzer",
+	.title = "Seltzer and Stonebraker: Read Optimized File System Designs (1992)",
+	.claims = CLAIMS,
+	.claim_count = COUNT_OF(CLAIMS),
+	.figures = FIGURES,
+	.figure_count = COUNT_OF(FIGURES),
+	.seeds = 10,
+	.quick_seeds = 2,
+	.trial = trial,
 };
