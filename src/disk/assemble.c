@@ -40,16 +40,6 @@ static const struct record *own_record(const struct reading *reading)
 	return &reading->records[reading->disk];
 }
 
-/* What `witness` has on record about the member that `reading` came from, or NULL. */
-static const struct record *record_of(const struct reading *reading, const struct reading *witness)
-{
-	if (reading->disk >= witness->label.member_count)
-		return NULL;
-	const struct record *record = &witness->records[reading->disk];
-	bool same = record->in_use && !memcmp(record->uuid, own_record(reading)->uuid, UUID_BYTES);
-	return same ? record : NULL;
-}
-
 static int check_labelled(const struct reading *reading, struct error *error)
 {
 	struct error holds;
@@ -95,24 +85,43 @@ static int check_strangers(const struct assembly *assembly)
 	return 0;
 }
 
-/* Whether writes were acknowledged under this label that `witness` has not heard of. */
+/* What `witness` has on record about one of the members in `reading`, or NULL. */
+static const struct record *record_in(const struct reading *witness, const struct reading *reading,
+				      unsigned disk)
+{
+	if (disk >= witness->label.member_count)
+		return NULL;
+	const struct record *record = &witness->records[disk];
+	bool same =
+		record->in_use && !memcmp(record->uuid, reading->records[disk].uuid, UUID_BYTES);
+	return same ? record : NULL;
+}
+
+/* Whether `witness` has met a current member of the reading's settled history since that began. */
+static bool met_since(const struct reading *witness, const struct reading *reading)
+{
+	for (unsigned disk = 0; disk < reading->label.member_count; disk++) {
+		const struct record *record = record_in(witness, reading, disk);
+		if (record && !reading->records[disk].stale &&
+		    record->seen_generation >= reading->label.settled_generation)
+			return true;
+	}
+	return false;
+}
+
+/* Whether writes may have been acknowledged under this label that `witness` has not heard of. */
 static bool went_further(const struct reading *reading, const struct reading *witness)
 {
-	const struct label *label = &reading->label;
-	uint64_t settled = label->settled_history;
-	if (settled == witness->label.settled_history || settled == witness->label.history)
+	const struct record *record = record_in(witness, reading, reading->disk);
+	uint64_t settled = reading->label.settled_history;
+	bool first_label = settled != reading->label.history;
+	if (settled == witness->label.settled_history || settled == witness->label.history ||
+	    (record && (uint32_t)settled == record->seen_history))
 		return false;
-	const struct record *record = record_of(reading, witness);
-	/*
-	 * A first label only repeats what its mount found. That is hearsay if the member was stale,
-	 * and old news if the witness has seen the member since.
-	 */
-	if (settled != label->history &&
-	    (own_record(reading)->stale ||
-	     (record && label->settled_generation <= record->seen_generation)))
+	if (first_label && own_record(reading)->stale) /* it only repeats what it was told */
 		return false;
-	return !record || ((uint32_t)settled != record->seen_history &&
-			   (uint32_t)settled != record->sent_history);
+	/* A crash can leave a history on some members only. Anything else is a twin's. */
+	return !((first_label || (record && record->stale)) && met_since(witness, reading));
 }
 
 static bool outranks(const struct reading *a, const struct reading *b)
@@ -178,7 +187,7 @@ static int refuse_split(const struct assembly *assembly, const struct reading *r
 
 static int seat(struct assembly *assembly, const struct reading *reading)
 {
-	const struct record *record = record_of(reading, assembly->leader);
+	const struct record *record = record_in(assembly->leader, reading, reading->disk);
 	if (!record) {
 		log_notice("%s is no longer a member of this array, and is left alone",
 			   path_of(reading));

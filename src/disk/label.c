@@ -89,7 +89,6 @@ static struct record decode_member(const struct ondisk_member *member)
 		.seen_generation = le_get(member->seen_generation),
 		.stale_since = le_get(member->stale_since),
 		.seen_history = le_load((const uint8_t *)member + SEEN_HISTORY_AT, 4),
-		.sent_history = le_load((const uint8_t *)member + SEEN_HISTORY_AT + 4, 4),
 		.mttf_hours = le_get(member->mttf_hours),
 		.read_errors = le_get(member->read_errors),
 		.write_errors = le_get(member->write_errors),
@@ -114,7 +113,6 @@ static void encode_member(const struct record *record, struct ondisk_member *mem
 	le_set(member->seen_generation, record->seen_generation);
 	le_set(member->stale_since, record->stale_since);
 	le_store((uint8_t *)member + SEEN_HISTORY_AT, 4, record->seen_history);
-	le_store((uint8_t *)member + SEEN_HISTORY_AT + 4, 4, record->sent_history);
 	le_set(member->mttf_hours, record->mttf_hours);
 	le_set(member->read_errors, record->read_errors);
 	le_set(member->write_errors, record->write_errors);

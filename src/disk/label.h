@@ -9,7 +9,7 @@ struct record {
 	uint8_t uuid[UUID_BYTES];
 	bool in_use, stale, draining;
 	uint64_t blocks, seen_generation, stale_since;
-	uint32_t seen_history, sent_history;
+	uint32_t seen_history;
 	uint32_t mttf_hours, read_errors, write_errors, checksum_errors;
 	struct speed speed;
 	char last_path[sizeof(((struct ondisk_member *)0)->last_path)];

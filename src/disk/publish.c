@@ -79,7 +79,6 @@ static struct disk_set advance(struct pool *pool)
 		struct record *record = &pool->records[disk];
 		if (takes_labels(pool, disk)) {
 			disk_set_add(&targets, disk);
-			record->sent_history = (uint32_t)label->history;
 			record->speed = meter_speed(&pool->members[disk].meter);
 		} else if (record->in_use && !record->stale) {
 			record->stale = true;
