@@ -34,9 +34,9 @@ PROGRAMS := $(addprefix $(BUILD)/,fivefs mkfs.fivefs fsck.fivefs mount.fivefs fi
 	fivesim)
 
 all: $(PROGRAMS)
-tests: $(call binaries,tests/*/*_test.c) mounted-helpers
+tests: $(call binaries,tests/*/*_test.c tests/format/generate.c) mounted-helpers
 mounted-helpers: $(call binaries,tests/mounted/*.c)
-fuzzers: $(call binaries,tests/fuzz/*_fuzz.c tests/fuzz/seeds.c)
+fuzzers: $(call binaries,tests/fuzz/*_fuzz.c)
 
 $(BUILD)/fivefs: $(call objects,src/cmd/fivefs.c src/fuse/*.c) $(ENGINE)
 $(BUILD)/fivefs: LIBS += $(shell pkg-config --libs fuse3)
@@ -54,7 +54,12 @@ $(PROGRAMS):
 
 $(BUILD)/tests/%: $(BUILD)/obj/tests/%.o $(SUPPORT) $(ENGINE)
 	@mkdir -p $(@D)
-	$(LINK) -o $@ $^ $(LIBS) -lcmocka $(if $(filter %_fuzz,$@),-fsanitize=fuzzer)
+	$(LINK) -o $@ $^ $(LIBS) -lcmocka
+
+$(BUILD)/tests/%_fuzz: $(BUILD)/obj/tests/%_fuzz.o $(call objects,tests/fuzz/harness.c) $(SUPPORT) \
+		$(ENGINE)
+	@mkdir -p $(@D)
+	$(LINK) -fsanitize=fuzzer -o $@ $^ $(LIBS) -lcmocka
 
 $(ENGINE): $(ENGINE_OBJECTS)
 $(SUPPORT): $(call objects,tests/support/*.c)
