@@ -35,6 +35,11 @@ int batch_add_reshape(struct job *job, uint64_t inode, uint64_t first_block, uin
 							    .disks = disks_online(job->reorg) });
 }
 
+struct transfer *batch_last(struct job *job)
+{
+	return job->transfers.count ? &job->transfers.at[job->transfers.count - 1] : NULL;
+}
+
 bool batch_ended(const struct job *job)
 {
 	return job->first_unended >= job->transfers.count;

@@ -67,8 +67,7 @@ static int ask_for(struct job *job, uint64_t inode, const struct region *region,
 		job->total_bytes += blocks * BLOCK_BYTES;
 		return 0;
 	}
-	struct transfer *last =
-		job->transfers.count ? &job->transfers.at[job->transfers.count - 1] : NULL;
+	struct transfer *last = batch_last(job);
 	if (!last || last->inode != inode || last->reshape != kind ||
 	    last->end_block != region->first_block)
 		return batch_add_reshape(job, inode, region->first_block, region_end(region),

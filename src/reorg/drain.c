@@ -10,36 +10,61 @@
 enum { DRAIN_METADATA, DRAIN_DATA, DRAIN_LEAVES, DRAIN_HAS_LEFT };
 enum { BATCH_TRANSFERS = 128, BATCH_EXTENTS = 1024 };
 
-bool region_has_twin(struct reorg *reorg, const struct region *region, struct extent extent)
+int region_twin(struct reorg *reorg, const struct region *region, struct extent extent)
 {
 	unsigned column = (unsigned)region_slot_of(region, extent) % region->width;
 	for (unsigned copy = 0; copy < region->copies; copy++) {
 		unsigned disk = region_extent(region, copy * region->width + column).disk;
 		if (disk != extent.disk && disk_answers(pool_state(reorg->pool, disk)))
-			return true;
+			return (int)disk;
 	}
-	return false;
+	return -ENXIO;
 }
 
-/* Counting what this batch has placed already spreads it over all the disks that may take it. */
-static int choose_disk(struct job *job, struct outlook *outlook, struct extent_view *extent)
+/* The disks as they will be after this batch, and what it has given each. */
+struct homes {
+	struct disk_view disks[MAX_DISKS];
+	struct array_view array;
+	uint64_t given[MAX_DISKS];
+};
+
+/* No one source limits a rebuild, so no one target should: equals take turns. */
+static int less_burdened(const struct homes *homes, struct extent_view extent, int chosen)
+{
+	const struct disk_view *first = &homes->disks[chosen];
+	if (!homes->given[chosen] || extent.tier != TIER_AUTO || extent.mttdl_hours > 0)
+		return chosen;
+	for (unsigned disk = 0; disk < homes->array.disk_count; disk++)
+		if (homes->given[disk] >= homes->given[chosen] ||
+		    homes->disks[disk].speed.rotational != first->speed.rotational ||
+		    homes->disks[disk].free_blocks < homes->disks[disk].blocks / 10)
+			disk_set_add(&extent.barred, disk);
+	int other = policy_new_home(&homes->array, &extent);
+	return other < 0 ? chosen : other;
+}
+
+static int choose_disk(struct job *job, struct homes *homes, const struct extent_view *extent)
 {
 	uint64_t blocks = extent->subject.extent.blocks;
 	int disk = job->new_disk;
-	if (disk < 0 || disk >= (int)outlook->view.array.disk_count ||
-	    !outlook->disks[disk].usable || outlook->disks[disk].largest_free < blocks ||
-	    disk_set_has(&extent->barred, (unsigned)disk))
-		disk = policy_new_home(&outlook->view.array, extent);
-	if (disk < 0)
-		return disk;
-	struct disk_view *view = &outlook->disks[disk];
+	if (disk < 0 || disk >= (int)homes->array.disk_count || !homes->disks[disk].usable ||
+	    homes->disks[disk].largest_free < blocks ||
+	    disk_set_has(&extent->barred, (unsigned)disk)) {
+		disk = policy_new_home(&homes->array, extent);
+		if (disk < 0)
+			return disk;
+		if (disk_lost(pool_state(job->reorg->pool, extent->subject.extent.disk)))
+			disk = less_burdened(homes, *extent, disk);
+	}
+	struct disk_view *view = &homes->disks[disk];
 	view->free_blocks -= min_u64(view->free_blocks, blocks);
 	view->largest_free = min_u64(view->largest_free, view->free_blocks);
 	load_add(&view->load, &extent->load, 1);
+	homes->given[disk] += blocks;
 	return disk;
 }
 
-static int evacuate(struct job *job, struct outlook *outlook, const struct heat_subject *subject)
+static int evacuate(struct job *job, struct homes *homes, const struct heat_subject *subject)
 {
 	struct reorg *reorg = job->reorg;
 	struct extent_view extent = { .subject = *subject };
@@ -50,17 +75,22 @@ static int evacuate(struct job *job, struct outlook *outlook, const struct heat_
 		job->pass.overtaken += error == -ESTALE;
 		return error == -ESTALE ? 0 : error;
 	}
-	if (!(job->flags & JOB_ACCEPTS_LOSS) &&
-	    disk_lost(pool_state(reorg->pool, subject->extent.disk)) &&
-	    !region_has_twin(reorg, &region, subject->extent)) {
+	int source = (int)subject->extent.disk;
+	if (disk_lost(pool_state(reorg->pool, subject->extent.disk)))
+		source = region_twin(reorg, &region, subject->extent);
+	if (source < 0 && !(job->flags & JOB_ACCEPTS_LOSS)) {
 		job->pass.unreachable++;
 		return 0;
 	}
 	extent.load = heat_of_extent(reorg->heat, subject->extent, clock_now());
-	int disk = choose_disk(job, outlook, &extent);
-	if (disk >= 0)
-		return batch_add_move(job, subject,
-				      (struct space_request){ .disk = (unsigned)disk });
+	int disk = choose_disk(job, homes, &extent);
+	if (disk >= 0) {
+		error = batch_add_move(job, subject,
+				       (struct space_request){ .disk = (unsigned)disk });
+		if (!error && source >= 0)
+			disk_set_add(&batch_last(job)->disks, (unsigned)source);
+		return error;
+	}
 	if (region.copies > disk_set_count(&online)) {
 		job->pass.too_few_disks++;
 		return 0;
@@ -97,8 +127,9 @@ static bool to_empty(struct job *job, unsigned disk)
 static int list_batch(struct job *job)
 {
 	struct cursor *at = &job->cursor;
-	struct outlook *outlook = outlook_create(job->reorg);
-	int error = outlook ? 0 : -ENOMEM;
+	struct homes homes = { .given = { 0 } };
+	homes.array = allocator_view(fs_allocator(job->reorg->fs), homes.disks);
+	int error = 0;
 	for (unsigned seen = 0; !error && at->major < MAX_DISKS && seen < BATCH_EXTENTS &&
 				job->transfers.count < BATCH_TRANSFERS;
 	     seen++) {
@@ -112,10 +143,9 @@ static int list_batch(struct job *job)
 			error = 0;
 		} else if (!error) {
 			at->minor = next.extent.start + 1;
-			error = evacuate(job, outlook, &next);
+			error = evacuate(job, &homes, &next);
 		}
 	}
-	outlook_destroy(outlook);
 	if (error)
 		return error;
 	return job->transfers.count || at->major < MAX_DISKS ? STEP_MORE : STEP_DONE;

@@ -249,6 +249,8 @@ const char *tally_advice(const struct tally *tally);
 int batch_add_move(struct job *job, const struct heat_subject *subject, struct space_request to);
 int batch_add_reshape(struct job *job, uint64_t inode, uint64_t first_block, uint64_t end_block,
 		      uint64_t blocks, enum reshape_kind kind);
+/* The transfer that was added last, or NULL. */
+struct transfer *batch_last(struct job *job);
 bool batch_ended(const struct job *job);
 /* When the pace lets the batch go on. With the lock held. */
 uint64_t batch_due(const struct job *job);
@@ -350,8 +352,8 @@ int restriping_of(struct reorg *reorg, const struct array_view *array, uint64_t 
 void convert_after_change(struct reorg *reorg, uint64_t inode);
 
 /* drain.c */
-/* Whether another disk that answers has a copy of this extent of the region. */
-bool region_has_twin(struct reorg *reorg, const struct region *region, struct extent extent);
+/* Another disk that answers and has a copy of this extent of the region, or -ENXIO. */
+int region_twin(struct reorg *reorg, const struct region *region, struct extent extent);
 /* Does nothing to a disk that is not online, or draining. */
 int set_draining(struct reorg *reorg, unsigned disk, bool draining);
 

@@ -20,7 +20,7 @@ static int count_extent(struct reorg *reorg, const struct heat_subject *subject,
 		return slot == -ENOENT || slot == -ESTALE ? 0 : slot;
 	census->most_copies = (unsigned)max_u64(census->most_copies, region.copies);
 	if (disk_lost(pool_state(reorg->pool, extent.disk)) &&
-	    !region_has_twin(reorg, &region, extent))
+	    region_twin(reorg, &region, extent) < 0)
 		census->unreachable += extent.blocks;
 	for (unsigned twin = (unsigned)slot % region.width; twin < region_extent_count(&region);
 	     twin += region.width)

@@ -151,7 +151,7 @@ int batch_add_plan(struct job *job, const struct outlook *outlook)
 					   (struct space_request){ .disk = move->to, .fit = fit });
 		if (error)
 			return error;
-		struct transfer *transfer = &job->transfers.at[job->transfers.count - 1];
+		struct transfer *transfer = batch_last(job);
 		if (planned_blocks(move) < transfer->blocks) {
 			transfer->part_offset = move->offset;
 			transfer->part_blocks = transfer->blocks = move->blocks;
