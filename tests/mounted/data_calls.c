@@ -132,8 +132,8 @@ static void fallocate_punches_zeroes_and_reserves(UNUSED void **state)
 		REFUSED(fallocate(file, FALLOC_FL_COLLAPSE_RANGE, 0, 4096), EOPNOTSUPP);
 		MUST(close(file));
 	}
-	assert_int_equal(status_of("file").st_size, MIB + 4000);
-	assert_in_range(status_of("file").st_blocks * 512, 4 * MIB + 900000, 6 * MIB);
+	assert_int_equal(stat_of("file").st_size, MIB + 4000);
+	assert_in_range(stat_of("file").st_blocks * 512, 4 * MIB + 900000, 6 * MIB);
 	expect_bytes("file", 0, 'd', 1000);
 	expect_bytes("file", 1000, 0, 100000);
 	expect_bytes("file", 101000, 'd', MIB - 102000);
@@ -153,7 +153,7 @@ static void copy_file_range_copies(UNUSED void **state)
 		MUST(close(from));
 		MUST(close(to));
 	}
-	assert_int_equal(status_of("to").st_size, 3 * MIB + 50);
+	assert_int_equal(stat_of("to").st_size, 3 * MIB + 50);
 	expect_bytes("to", 0, 't', 50);
 	expect_bytes("to", 50, 'f', 3 * MIB);
 }
@@ -187,7 +187,7 @@ static void times_that_were_set_stay(UNUSED void **state)
 			MUST(futimens(file, times[i]));
 			MUST(close(file));
 		}
-		struct stat status = status_of(name);
+		struct stat status = stat_of(name);
 		assert_memory_equal(&status.st_atim, &times[i][0], sizeof(struct timespec));
 		assert_memory_equal(&status.st_mtim, &times[i][1], sizeof(struct timespec));
 	}

@@ -12,8 +12,8 @@ static void file_size(UNUSED void **state)
 		write_bytes(file, 100 * TIB, 'm', 1);
 		write_bytes(file, INT64_MAX - 1, 'z', 1);
 	}
-	assert_int_equal(status_of("file").st_size, INT64_MAX);
-	assert_in_range(status_of("file").st_blocks * 512, 1, 4 * MIB);
+	assert_int_equal(stat_of("file").st_size, INT64_MAX);
+	assert_in_range(stat_of("file").st_blocks * 512, 1, 4 * MIB);
 	assert_int_equal(lseek(file, GIB, SEEK_DATA), 100 * TIB);
 	expect_bytes("file", 100 * TIB, 'm', 1);
 	expect_bytes("file", INT64_MAX - 1, 'z', 1);
@@ -60,7 +60,7 @@ static void hard_links(UNUSED void **state)
 			MUST(link("file", name));
 		}
 	}
-	assert_int_equal(status_of("file").st_nlink, MOST_LINKS);
+	assert_int_equal(stat_of("file").st_nlink, MOST_LINKS);
 	REFUSED(link("file", "one more"), EMLINK);
 }
 

@@ -116,9 +116,9 @@ static void every_rename_flag_works(UNUSED void **state)
 	}
 	expect_bytes("c/d", 0, 'a', 10);
 	expect_bytes("e", 0, 'b', 10);
-	assert_int_equal(status_of(".").st_nlink, 4);
-	assert_int_equal(status_of("c").st_nlink, 2);
-	assert_true(S_ISCHR(status_of("b").st_mode) && !status_of("b").st_rdev);
+	assert_int_equal(stat_of(".").st_nlink, 4);
+	assert_int_equal(stat_of("c").st_nlink, 2);
+	assert_true(S_ISCHR(stat_of("b").st_mode) && !stat_of("b").st_rdev);
 }
 
 static void hints_are_no_border(UNUSED void **state)
@@ -133,8 +133,8 @@ static void hints_are_no_border(UNUSED void **state)
 		MUST(rename("narrow/file", "wide/file"));
 		MUST(link("wide/file", "narrow/link"));
 	}
-	assert_int_equal(status_of("wide/file").st_ino, status_of("narrow/link").st_ino);
-	assert_int_equal(status_of("wide/file").st_nlink, 2);
+	assert_int_equal(stat_of("wide/file").st_ino, stat_of("narrow/link").st_ino);
+	assert_int_equal(stat_of("wide/file").st_nlink, 2);
 	expect_bytes("narrow/link", 0, 'd', MIB);
 }
 
@@ -168,8 +168,8 @@ static void special_files_keep_their_kind(UNUSED void **state)
 		dev_t device = S_ISCHR(kinds[i]) || S_ISBLK(kinds[i]) ? makedev(4095, 1048575) : 0;
 		if (first_pass())
 			MUST(mknod(name, kinds[i] | 0600, device));
-		assert_int_equal(status_of(name).st_mode, kinds[i] | 0600);
-		assert_int_equal(status_of(name).st_rdev, device);
+		assert_int_equal(stat_of(name).st_mode, kinds[i] | 0600);
+		assert_int_equal(stat_of(name).st_rdev, device);
 	}
 }
 
@@ -181,7 +181,7 @@ static void an_unnamed_file_can_be_named(UNUSED void **state)
 		MUST(linkat(file, "", AT_FDCWD, "named", AT_EMPTY_PATH));
 		MUST(close(file));
 	}
-	assert_int_equal(status_of("named").st_nlink, 1);
+	assert_int_equal(stat_of("named").st_nlink, 1);
 	assert_int_equal(permissions_of("named"), 0640);
 	expect_bytes("named", 0, 't', 100000);
 }

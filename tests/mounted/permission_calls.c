@@ -20,8 +20,8 @@ static void the_creator_may_write_a_read_only_file(UNUSED void **state)
 		MUST(mkdir("folder", 0555));
 	}
 	expect_bytes("file", 0, 'd', 5000);
-	assert_int_equal(status_of("file").st_uid, SOMEBODY);
-	assert_int_equal(status_of("file").st_gid, THEIR_GROUP);
+	assert_int_equal(stat_of("file").st_uid, SOMEBODY);
+	assert_int_equal(stat_of("file").st_gid, THEIR_GROUP);
 	REFUSED(open("file", O_WRONLY), EACCES);
 	REFUSED(mkdir("folder/inner", 0777), EACCES);
 }
@@ -47,9 +47,9 @@ static void a_setgid_directory_hands_down_its_group(UNUSED void **state)
 		MUST(mkdir("folder", 0755));
 		MUST(mknod("file", S_IFREG | 02755, 0));
 	}
-	assert_int_equal(status_of("folder").st_gid, OTHER_GROUP);
+	assert_int_equal(stat_of("folder").st_gid, OTHER_GROUP);
 	assert_int_equal(permissions_of("folder"), 02755);
-	assert_int_equal(status_of("file").st_gid, OTHER_GROUP);
+	assert_int_equal(stat_of("file").st_gid, OTHER_GROUP);
 	assert_int_equal(permissions_of("file"), 0755);
 }
 

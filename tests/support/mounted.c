@@ -67,7 +67,7 @@ void become_root(void)
 	MUST(setgroups(0, NULL));
 }
 
-struct stat status_of(const char *path)
+struct stat stat_of(const char *path)
 {
 	struct stat status;
 	MUST(lstat(path, &status));
@@ -76,7 +76,7 @@ struct stat status_of(const char *path)
 
 mode_t permissions_of(const char *path)
 {
-	return status_of(path).st_mode & ~S_IFMT;
+	return stat_of(path).st_mode & ~S_IFMT;
 }
 
 void make_file(const char *path, int byte, size_t bytes)

@@ -44,7 +44,7 @@ void must_fail(long result, int code, const char *call, const char *file, int li
 void become_somebody(void);
 void become_root(void);
 
-struct stat status_of(const char *path);
+struct stat stat_of(const char *path);
 mode_t permissions_of(const char *path);
 /* Makes or replaces a file of `bytes` times `byte`. */
 void make_file(const char *path, int byte, size_t bytes);
