@@ -75,6 +75,15 @@ void space_retire(struct txn *txn, struct extent extent);
 int space_settle(struct space *space);
 void space_set_discard(struct space *space, bool discard);
 
+/*
+ * Sets aside `blocks` for data in this many copies, or fails with -ENOSPC. Metadata stops growing
+ * before it would break a promise: what it takes of promised space, the reserve makes up for.
+ */
+int space_promise(struct space *space, uint64_t blocks, unsigned copies);
+/* These two count every copy. */
+void space_unpromise(struct space *space, uint64_t blocks);
+uint64_t space_promised(struct space *space);
+
 /* ---- questions ---- */
 
 struct space_status {
@@ -84,7 +93,7 @@ struct space_status {
 };
 /* From memory, without waiting. All zero for an id that is not in use. */
 void space_status(struct space *space, unsigned disk, struct space_status *status);
-/* Blocks of data that the online disks can still take with this many copies, kept apart. */
+/* Blocks of data that the online disks can take, promised or not, with copies kept apart. */
 uint64_t space_capacity(struct space *space, unsigned copies);
 /* The first free, or owned, extent that starts at or after `from`; or -ENOENT. */
 int space_next_free(struct space *space, unsigned disk, uint64_t from, struct extent *extent);

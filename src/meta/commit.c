@@ -34,9 +34,19 @@ static bool finds_work(struct meta *meta)
 	return first_unsynced || newly_due;
 }
 
+static bool only_adds(const struct txn *txn)
+{
+	enum { SMALL_BYTES = 256 };
+	for (const struct change *change = txn->first; change; change = change->next[0])
+		if (change->kind == CHANGE_DELETE)
+			return false;
+	return txn->bytes > SMALL_BYTES;
+}
+
 int meta_commit(struct meta *meta, struct txn *txn, enum commit_kind kind)
 {
-	struct demand demand = { txn->count, txn->bytes, kind == COMMIT_GROWS, .may_settle = true };
+	struct demand demand = { txn->count, txn->bytes, kind == COMMIT_GROWS, only_adds(txn),
+				 .may_settle = true };
 	void (*wake)(void *context) = NULL;
 	int err = txn->error;
 	pthread_mutex_lock(&meta->lock);

@@ -165,6 +165,7 @@ int commit_stamped(struct meta *meta, struct txn *txn, uint64_t stamp, uint32_t 
 struct demand {
 	uint64_t changes, bytes;
 	bool grows;
+	bool only_adds; /* it deletes nothing, and is more than an inode's worth */
 	bool may_settle;
 };
 

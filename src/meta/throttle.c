@@ -33,17 +33,17 @@ bool journal_fits(const struct meta *meta, const struct demand *demand, uint64_t
 	return journal_used(&meta->journal) + frame_blocks(bytes) + JOURNAL_SLACK_BLOCKS <= blocks;
 }
 
-static struct page_room room_now(struct meta *meta)
+static struct page_room room_for(struct meta *meta, unsigned copies)
 {
 	if (!meta->pages.room)
 		return (struct page_room){ .nodes = UINT64_MAX };
-	return meta->pages.room(meta->pages.context, meta->copies);
+	return meta->pages.room(meta->pages.context, copies);
 }
 
 /* Growth leaves the reserve whole if it goes as expected, and half of it at the very worst. */
 static bool nodes_fit(struct meta *meta, const struct demand *demand)
 {
-	struct page_room room = room_now(meta);
+	struct page_room room = room_for(meta, meta->copies);
 	uint64_t worst = meta->frozen_need + nodes_needed(meta, demand);
 	if (!demand->grows)
 		return worst <= room.nodes;
@@ -70,7 +70,7 @@ bool checkpoint_is_due(struct meta *meta)
 		return false;
 	return meta->active.memory_bytes > meta->overlay_limit / 2 ||
 	       !journal_fits(meta, &no_demand, meta->journal_limit / 2) ||
-	       nodes_needed(meta, &no_demand) > room_now(meta).nodes / 2;
+	       nodes_needed(meta, &no_demand) > room_for(meta, meta->copies).nodes / 2;
 }
 
 /* ---- the survey: changes cluster, so counting the leaves that they reach often makes room ---- */
@@ -132,13 +132,16 @@ static int settle_space(struct meta *meta)
 	return err;
 }
 
-/* With nothing left to wait for, the worst case gives way: it is seldom near the truth. */
+/*
+ * With nothing left to wait for, the worst case gives way: it is seldom near the truth. But even a
+ * promise is broken sooner than leave no room for the checkpoint of a removal.
+ */
 static int last_word(struct meta *meta, const struct demand *demand)
 {
-	struct page_room room = room_now(meta);
-	if (demand->grows && nodes_added(meta, demand) + room.reserve > room.nodes)
-		return -ENOSPC;
-	return 0;
+	struct page_room room = room_for(meta, demand->grows ? meta->copies : 1);
+	uint64_t kept = demand->grows ? room.reserve : room.reserve / 2;
+	bool adds = demand->grows || demand->only_adds;
+	return adds && nodes_added(meta, demand) + kept > room.nodes ? -ENOSPC : 0;
 }
 
 int admit_demand(struct meta *meta, const struct demand *demand)

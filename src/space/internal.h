@@ -46,6 +46,10 @@ struct space {
 	struct ranking ranking; /* of the disks that were online when the floors were shared out */
 	unsigned copies;
 	uint64_t reserve_nodes;
+	uint64_t promised;
+	unsigned promised_copies; /* the most that any promise has asked for */
+	uint64_t node_debt;	  /* what nodes have taken since all promises were last covered */
+	uint64_t shortfall;	  /* promised blocks that only the floors can supply */
 	struct disk_space disks[MAX_DISKS];
 };
 
@@ -107,10 +111,20 @@ int trees_extend(struct space *space, unsigned disk, uint64_t blocks);
 /* Removes a disk that has nothing in use. */
 int trees_forget(struct space *space, unsigned disk);
 
-/* ---- take.c ---- */
+/* ---- capacity.c: with the space's lock held ---- */
 
 /* The most blocks that each of `copies` can have, if no two share a disk. */
 uint64_t kept_apart(const uint64_t *amounts, unsigned count, unsigned copies);
+/* Of a disk's bulk, what data may take now. */
+uint64_t spare_bulk(const struct space *space, const struct disk_space *disk);
+uint64_t largest_grant(const struct space *space, const struct disk_space *disk);
+/* After any change to promises, floors or counters. */
+void update_shortfall(struct space *space);
+/* This one takes the lock itself. */
+void note_node_blocks(struct space *space, uint64_t taken, uint64_t given);
+
+/* ---- take.c ---- */
+
 /* space_return() without the waiting. */
 int free_held(struct space *space, struct extent extent, enum commit_kind kind);
 

@@ -116,6 +116,7 @@ void share_floors(struct space *space)
 	space->reserve_nodes =
 		each_copy(floors, ranking.count, status.copies) / NODE_BLOCKS / RESERVE_SHARE +
 		page_source_bound(blocks, LEAST_BRANCHING);
+	update_shortfall(space);
 	pthread_mutex_unlock(&space->lock);
 }
 
@@ -137,11 +138,16 @@ void refresh_floors(struct space *space)
 
 /* ---- the source ---- */
 
-/* Each bulk extent may end in a few blocks that make no node. With the space's lock held. */
-static uint64_t nodes_on(const struct disk_space *disk)
+/*
+ * With the space's lock held. Any disk may get all the promised data, and each bulk extent may end
+ * in a few blocks that make no node.
+ */
+static uint64_t nodes_on(const struct space *space, const struct disk_space *disk)
 {
 	uint64_t bulk = disk->tally.bulk;
-	bulk = max_u64(bulk - min_u64(bulk, disk->incoming), min_u64(bulk, disk->floor));
+	uint64_t kept = min_u64(bulk, disk->floor);
+	kept -= min_u64(kept, space->shortfall);
+	bulk = max_u64(bulk - min_u64(bulk, max_u64(disk->incoming, space->promised)), kept);
 	uint64_t waste = min_u64((NODE_BLOCKS - 1) * disk->tally.extents, bulk);
 	return max_u64((bulk - waste) / NODE_BLOCKS, bulk / (2 * NODE_BLOCKS - 1));
 }
@@ -154,7 +160,7 @@ struct page_room pages_room(void *context, unsigned copies)
 	pthread_mutex_lock(&space->lock);
 	for (unsigned disk = 0; disk < space->disk_limit; disk++)
 		if (pool_state(space->pool, disk) == DISK_ONLINE && space->disks[disk].tally.blocks)
-			nodes[count++] = nodes_on(&space->disks[disk]);
+			nodes[count++] = nodes_on(space, &space->disks[disk]);
 	struct page_room room = { each_copy(nodes, count, copies), space->reserve_nodes };
 	pthread_mutex_unlock(&space->lock);
 	return room;
@@ -228,8 +234,10 @@ static int take_on(struct space *space, unsigned disk, uint64_t blocks, struct e
 		struct extent part = whole;
 		part.blocks = min_u64(blocks, whole.blocks) / NODE_BLOCKS * NODE_BLOCKS;
 		err = trees_take(space, whole, part, COMMIT_PAGES);
-		if (!err)
+		if (!err) {
 			*run = part;
+			note_node_blocks(space, part.blocks, 0);
+		}
 	}
 	pthread_mutex_unlock(&space->disks[disk].lock);
 	return err == -ENOENT ? -EIO : err;
@@ -264,7 +272,10 @@ static void hold_pages(struct txn *txn, struct extent unused)
 
 static int give_pages(void *context, struct extent unused)
 {
-	return free_held(context, unused, COMMIT_PAGES);
+	int err = free_held(context, unused, COMMIT_PAGES);
+	if (!err)
+		note_node_blocks(context, 0, unused.blocks);
+	return err;
 }
 
 static int settle_pages(void *context)

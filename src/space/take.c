@@ -1,24 +1,7 @@
-/* Space for data: best fit, first fit and near a block; and how much of it there is. */
+/* Space for data: best fit, first fit and near a block. */
 #include "internal.h"
 
 enum { NEAR_CANDIDATES = 8 };
-
-/* Of a disk's bulk, what data may have. With the space's lock held. */
-static uint64_t spare_bulk(const struct disk_space *disk)
-{
-	return disk->tally.bulk - min_u64(disk->floor, disk->tally.bulk);
-}
-
-static uint64_t data_blocks(const struct disk_space *disk)
-{
-	return disk->tally.free - disk->tally.bulk + spare_bulk(disk);
-}
-
-static uint64_t largest_grant(const struct disk_space *disk)
-{
-	return max_u64(disk->tally.longest[SLIVER].blocks,
-		       min_u64(disk->tally.longest[BULK].blocks, spare_bulk(disk)));
-}
 
 /* ---- searching: each finds a free extent and the place in it, or -ENOENT ---- */
 
@@ -92,8 +75,8 @@ static int take_locked(struct space *space, const struct space_request *request,
 	const struct disk_space *disk = &space->disks[request->disk];
 	pthread_mutex_lock(&space->lock);
 	struct search search = { space, request,
-				 .slivers_only = request->blocks > spare_bulk(disk) };
-	bool possible = request->blocks <= largest_grant(disk);
+				 .slivers_only = request->blocks > spare_bulk(space, disk) };
+	bool possible = request->blocks <= largest_grant(space, disk);
 	pthread_mutex_unlock(&space->lock);
 	int err = possible ? find(&search) : -ENOENT;
 	if (err)
@@ -115,7 +98,7 @@ int space_take(struct space *space, const struct space_request *request, struct 
 		return -ENOSPC;
 	/* The next checkpoint may be counting on these blocks: then it has to run first. */
 	pthread_mutex_lock(&space->lock);
-	bool possible = request->blocks <= largest_grant(disk);
+	bool possible = request->blocks <= largest_grant(space, disk);
 	uint64_t lost_bulk = possible ? request->blocks + 2 * (BULK_BLOCKS - 1) : 0;
 	disk->incoming += lost_bulk;
 	pthread_mutex_unlock(&space->lock);
@@ -188,47 +171,4 @@ int space_next_owned(struct space *space, unsigned disk, uint64_t from, struct e
 	if (owner)
 		*owner = (struct owner){ le_get(record->inode), le_get(record->first_block) };
 	return 0;
-}
-
-/* ---- questions ---- */
-
-void space_status(struct space *space, unsigned id, struct space_status *status)
-{
-	*status = (struct space_status){ 0 };
-	if (id >= MAX_DISKS)
-		return;
-	const struct disk_space *disk = &space->disks[id];
-	pthread_mutex_lock(&space->lock);
-	*status = (struct space_status){ disk->tally.blocks, disk->tally.free, disk->tally.extents,
-					 data_blocks(disk), largest_grant(disk) };
-	pthread_mutex_unlock(&space->lock);
-}
-
-/* The k largest disks hold at most k copies of everything, so the rest must hold the others. */
-uint64_t kept_apart(const uint64_t *amounts, unsigned count, unsigned copies)
-{
-	uint64_t total = 0, largest = 0, second = 0;
-	for (unsigned i = 0; i < count; i++) {
-		total += amounts[i];
-		second = max_u64(second, min_u64(largest, amounts[i]));
-		largest = max_u64(largest, amounts[i]);
-	}
-	const uint64_t rest[MAX_COPIES] = { total, total - largest, total - largest - second };
-	uint64_t each = total;
-	for (unsigned k = 0; k < copies && k < MAX_COPIES; k++)
-		each = min_u64(each, rest[k] / (copies - k));
-	return each;
-}
-
-uint64_t space_capacity(struct space *space, unsigned copies)
-{
-	uint64_t amounts[MAX_DISKS];
-	unsigned count = 0;
-	refresh_floors(space);
-	pthread_mutex_lock(&space->lock);
-	for (unsigned disk = 0; disk < space->disk_limit; disk++)
-		if (state_of(space, disk) == DISK_ONLINE)
-			amounts[count++] = data_blocks(&space->disks[disk]);
-	pthread_mutex_unlock(&space->lock);
-	return kept_apart(amounts, count, copies);
 }

@@ -114,6 +114,7 @@ void tally_install(struct space *space, unsigned disk, const struct tally *tally
 	space->disks[disk].tally = *tally;
 	if (disk >= space->disk_limit)
 		space->disk_limit = disk + 1;
+	update_shortfall(space);
 	pthread_mutex_unlock(&space->lock);
 }
 

@@ -1,0 +1,131 @@
+/* How much room data has, and how much of it is promised. */
+#include "internal.h"
+
+/* Of a floor, what stays even when promised data has nowhere else to go. */
+enum { BEDROCK_SHARE = 4 };
+
+static uint64_t bulk_above(const struct disk_space *disk, uint64_t floor)
+{
+	return disk->tally.bulk - min_u64(floor, disk->tally.bulk);
+}
+
+static uint64_t slivers(const struct disk_space *disk)
+{
+	return disk->tally.free - disk->tally.bulk;
+}
+
+uint64_t spare_bulk(const struct space *space, const struct disk_space *disk)
+{
+	return min_u64(bulk_above(disk, disk->floor) + space->shortfall,
+		       bulk_above(disk, disk->floor / BEDROCK_SHARE));
+}
+
+uint64_t largest_grant(const struct space *space, const struct disk_space *disk)
+{
+	return max_u64(disk->tally.longest[SLIVER].blocks,
+		       min_u64(disk->tally.longest[BULK].blocks, spare_bulk(space, disk)));
+}
+
+void space_status(struct space *space, unsigned id, struct space_status *status)
+{
+	*status = (struct space_status){ 0 };
+	if (id >= MAX_DISKS)
+		return;
+	const struct disk_space *disk = &space->disks[id];
+	pthread_mutex_lock(&space->lock);
+	*status = (struct space_status){ disk->tally.blocks, disk->tally.free, disk->tally.extents,
+					 slivers(disk) + spare_bulk(space, disk),
+					 largest_grant(space, disk) };
+	pthread_mutex_unlock(&space->lock);
+}
+
+/* The k largest disks hold at most k copies of everything, so the rest must hold the others. */
+uint64_t kept_apart(const uint64_t *amounts, unsigned count, unsigned copies)
+{
+	uint64_t total = 0, largest = 0, second = 0;
+	for (unsigned i = 0; i < count; i++) {
+		total += amounts[i];
+		second = max_u64(second, min_u64(largest, amounts[i]));
+		largest = max_u64(largest, amounts[i]);
+	}
+	const uint64_t rest[MAX_COPIES] = { total, total - largest, total - largest - second };
+	uint64_t each = total;
+	for (unsigned k = 0; k < copies && k < MAX_COPIES; k++)
+		each = min_u64(each, rest[k] / (copies - k));
+	return each;
+}
+
+static uint64_t capacity(struct space *space, unsigned copies)
+{
+	uint64_t amounts[MAX_DISKS];
+	unsigned count = 0;
+	for (unsigned id = 0; id < space->disk_limit; id++) {
+		const struct disk_space *disk = &space->disks[id];
+		if (state_of(space, id) == DISK_ONLINE)
+			amounts[count++] = slivers(disk) + bulk_above(disk, disk->floor);
+	}
+	return kept_apart(amounts, count, copies);
+}
+
+uint64_t space_capacity(struct space *space, unsigned copies)
+{
+	refresh_floors(space);
+	pthread_mutex_lock(&space->lock);
+	uint64_t blocks = capacity(space, copies);
+	pthread_mutex_unlock(&space->lock);
+	return blocks;
+}
+
+/* A promise is let go only after its blocks are taken, so what nodes took is the true limit. */
+void update_shortfall(struct space *space)
+{
+	if (!space->promised)
+		space->promised_copies = 0;
+	unsigned copies = space->promised_copies;
+	uint64_t covered = copies ? capacity(space, copies) * copies : 0;
+	if (space->promised <= covered)
+		space->node_debt = 0;
+	space->shortfall =
+		min_u64(space->promised - min_u64(covered, space->promised), space->node_debt);
+}
+
+void note_node_blocks(struct space *space, uint64_t taken, uint64_t given)
+{
+	pthread_mutex_lock(&space->lock);
+	space->node_debt += taken - min_u64(given, space->node_debt);
+	update_shortfall(space);
+	pthread_mutex_unlock(&space->lock);
+}
+
+int space_promise(struct space *space, uint64_t blocks, unsigned copies)
+{
+	if (!blocks)
+		return 0;
+	refresh_floors(space);
+	pthread_mutex_lock(&space->lock);
+	uint64_t promised = space->promised + blocks * copies;
+	bool covered = promised <= capacity(space, copies) * copies;
+	if (covered) {
+		space->promised = promised;
+		space->promised_copies = (unsigned)max_u64(space->promised_copies, copies);
+		update_shortfall(space);
+	}
+	pthread_mutex_unlock(&space->lock);
+	return covered ? 0 : -ENOSPC;
+}
+
+void space_unpromise(struct space *space, uint64_t blocks)
+{
+	pthread_mutex_lock(&space->lock);
+	space->promised -= blocks;
+	update_shortfall(space);
+	pthread_mutex_unlock(&space->lock);
+}
+
+uint64_t space_promised(struct space *space)
+{
+	pthread_mutex_lock(&space->lock);
+	uint64_t blocks = space->promised;
+	pthread_mutex_unlock(&space->lock);
+	return blocks;
+}
