@@ -9,7 +9,7 @@
 
 enum { SECTOR_BYTES = 512, MOST_TITLE_LINES = 50, NAME_BYTES = 64 };
 
-static const char DIGITS[] = "0123456789";
+static const char DIGITS[] = "0123456789", SEPARATORS[] = ",;\t| ";
 static const char *const COLUMN_NAMES[COLUMN_COUNT] = { "time", "op",	"offset",    "size",
 							"file", "host", "file size", "latency" };
 
@@ -174,7 +174,7 @@ static bool is_number(const char *text)
 static bool try_bare_row(const struct fields *fields, char separator, struct dialect *dialect)
 {
 	const char *const *at = fields->at;
-	if (fields->count == MSR.field_count && is_number(at[0]) && is_digits(at[2]) &&
+	if (fields->count == MSR.field_count && is_number(at[0]) && is_number(at[2]) &&
 	    among(" read write ", at[3], strlen(at[3]))) {
 		*dialect = MSR;
 		return true;
@@ -195,7 +195,7 @@ static int try_line(const struct lines *lines, struct dialect *dialect, bool *ex
 		    struct error *error)
 {
 	struct fields fields;
-	for (const char *separator = ",;\t| "; *separator; separator++) {
+	for (const char *separator = SEPARATORS; *separator; separator++) {
 		fields_split(&fields, lines->text, *separator);
 		int found = try_header(lines, &fields, dialect, explained, error);
 		if (!found && try_bare_row(&fields, *separator, dialect)) {
@@ -211,10 +211,16 @@ static int try_line(const struct lines *lines, struct dialect *dialect, bool *ex
 
 static bool looks_like_a_row(const char *line)
 {
-	size_t digits = 0, length = strlen(line);
-	for (size_t i = 0; i < length; i++)
-		digits += isdigit((unsigned char)line[i]) != 0;
-	return isdigit((unsigned char)*line) && strpbrk(line, ",;\t| ") && 3 * digits > length;
+	struct fields fields;
+	for (const char *separator = SEPARATORS; *separator; separator++) {
+		unsigned numbers = 0;
+		fields_split(&fields, line, *separator);
+		for (unsigned i = 0; i < fields.count; i++)
+			numbers += is_number(fields.at[i]);
+		if (numbers >= 3)
+			return true;
+	}
+	return false;
 }
 
 /* Whatever stands above a header is a title. Above a bare row, it might be a damaged request. */
@@ -265,13 +271,21 @@ static const char *field(const struct row_reader *reader, enum column column)
 	return index >= 0 && (unsigned)index < reader->fields.count ? reader->fields.at[index] : "";
 }
 
+/* 4.096e+03 has all its digits; 4.29e+09 may have lost some. */
+static bool is_rounded(const char *text)
+{
+	const char *exponent = strcasestr(text, "e+"), *point = strpbrk(text, ".,");
+	return is_number(text) && exponent &&
+	       strtol(exponent + 2, NULL, 10) > (point ? exponent - point - 1 : 0);
+}
+
 static int bad_field(const struct row_reader *reader, enum column column, const char *cause)
 {
 	const char *text = field(reader, column);
 	if (!*text)
 		return lines_fail(reader->lines, reader->error, "the %s is missing",
 				  COLUMN_NAMES[column]);
-	if (isdigit((unsigned char)*text) && strcasestr(text, "e+"))
+	if (is_rounded(text))
 		cause = "has been rounded, perhaps by a spreadsheet\nexport it with all its digits";
 	return lines_fail(reader->lines, reader->error, "the %s \"%.60s\" %s", COLUMN_NAMES[column],
 			  text, cause);
@@ -287,6 +301,11 @@ static int read_bytes(const struct row_reader *reader, enum column column, uint6
 	size_t zeros = *end == '.' || *end == ',' ? strspn(end + 1, "0") : 0;
 	if (zeros && zeros != 3)
 		end += zeros + 1;
+	if (is_number(text) && strcasestr(text, "e+") && !is_rounded(text)) {
+		long double written = fminl(strtold(text, &end), 1e19L);
+		value = (uint64_t)written;
+		end -= written != (long double)value;
+	}
 	if (!isdigit((unsigned char)*text) || *end)
 		return bad_field(reader, column,
 				 "is not a whole number\nwrite digits alone, with no sign, unit or "
@@ -311,7 +330,7 @@ static int read_time(const struct row_reader *reader, enum column column, long d
 	if (comma)
 		*comma = '.';
 	*ticks = strtold(text, &end);
-	if (end == text || *end || !(*ticks >= 0 && *ticks < 1e20L) || strchr(text, '+'))
+	if (end == text || *end || !(*ticks >= 0 && *ticks < 1e20L) || is_rounded(text))
 		return bad_field(reader, column,
 				 "is not a number from zero up\nwrite it as in 12.5, with no date "
 				 "or separator");
@@ -344,7 +363,7 @@ static int read_op(const struct row_reader *reader, bool *write)
 static uint64_t hash_name(uint64_t hash, const char *name)
 {
 	for (; *name; name++)
-		hash = scramble(hash + (unsigned char)*name);
+		hash = scramble(hash + (uint64_t)tolower((unsigned char)*name));
 	return scramble(hash + 1);
 }
 

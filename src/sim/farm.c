@@ -73,6 +73,17 @@ void farm_destroy(struct farm *farm)
 	free(farm);
 }
 
+int farm_remember(struct farm *farm, double seconds, size_t extents)
+{
+	struct heat *heat = heat_create(extents);
+	if (!heat)
+		return -ENOMEM;
+	heat_tune(heat, seconds, seconds, farm->block_bytes);
+	heat_destroy(farm->heat);
+	farm->heat = heat;
+	return 0;
+}
+
 uint64_t farm_clock(const struct farm *farm)
 {
 	return SECOND + (uint64_t)(farm->timeline.now * SECOND); /* to heat, zero means never */

@@ -73,6 +73,9 @@ int farm_create_from(const char *drives, unsigned block_bytes, const char *setti
 		     struct farm **created);
 /* Accepts NULL. */
 void farm_destroy(struct farm *farm);
+/* Before any file is added: heat with this memory, for this many extents, instead of the daemon's.
+ */
+int farm_remember(struct farm *farm, double seconds, size_t extents);
 /* The time as heat wants it. */
 uint64_t farm_clock(const struct farm *farm);
 /* `disks` has room for all the drives. */

@@ -1,6 +1,7 @@
 /* Lines and fields of text, whatever their encoding, line endings and quoting. */
 #include "lines.h"
 
+#include <ctype.h>
 #include <inttypes.h>
 #include <stdarg.h>
 #include <string.h>
@@ -148,10 +149,17 @@ static int read_line(struct lines *lines, struct error *error)
 	return unit != EOF || length;
 }
 
+/* What starts with #N/A or #VALUE! is a row that a spreadsheet has spoilt. */
+static bool is_comment(const char *line)
+{
+	return line[0] == '#' &&
+	       (!isupper((unsigned char)line[1]) || islower((unsigned char)line[2]));
+}
+
 int lines_next(struct lines *lines, struct error *error)
 {
 	int got;
-	while ((got = read_line(lines, error)) > 0 && lines->text[0] == '#')
+	while ((got = read_line(lines, error)) > 0 && is_comment(lines->text))
 		;
 	return got;
 }

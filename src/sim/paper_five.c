@@ -12,7 +12,7 @@
 #include "papers.h"
 
 enum { DISKS = 12, DISK_BLOCKS = 624 * 40, MEAN_FILE = 100, MEAN_REQUEST = 150 };
-enum { MEASURED_OPERATIONS = 10000, AGEING_RATE = 30 };
+enum { MEASURED_OPERATIONS = 10000, AGEING_RATE = 30, ALL_EXTENTS = 9000 };
 /* To save time, `auto` migrates only over the end of the ageing, and sees only the warm extents. */
 enum { MIGRATING_OPERATIONS = 10000, HOT_EXTENTS = 128 };
 static const double FULLNESS = 0.75, CREATES = 0.05, DELETES = 0.025, READS = 0.6;
@@ -336,13 +336,14 @@ static int run(struct script *script, enum strategy strategy, double rate, struc
 		return code;
 	double memory = has_star(strategy) ? FADING_MEMORY : LONG_MEMORY;
 	if (strategy != AUTO)
-		heat_tune(farm->heat, memory, memory, BLOCK_BYTES);
+		code = farm_remember(farm, memory, ALL_EXTENTS / script->scale);
 	farm->request_blocks = MEAN_REQUEST;
 	farm->most_warm = HOT_EXTENTS;
 	farm->instant = true;
-	code = strategy == OPT
-		       ? place_statically(farm, script)
-		       : perform_all(farm, script, 0, script->ageing, strategy, AGEING_RATE);
+	if (!code)
+		code = strategy == OPT ? place_statically(farm, script)
+				       : perform_all(farm, script, 0, script->ageing, strategy,
+						     AGEING_RATE);
 	farm->instant = false;
 	double start = farm->timeline.now;
 	if (!code) {

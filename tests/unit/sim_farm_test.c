@@ -55,7 +55,7 @@ static void churn(uint64_t seed)
 	must(farm_create_from("2xssd:24M,3xfive:32M", BLOCK_BYTES,
 			      SETTINGS[seed % COUNT_OF(SETTINGS)], seed, &farm));
 	farm->migrates = true;
-	uint64_t most = 1800 / settings_get(&farm->settings, SET_COPIES);
+	uint64_t most = 1400 / settings_get(&farm->settings, SET_COPIES);
 	for (unsigned step = 0; step < 3000; step++) {
 		bool first = step < COUNT_OF(files);
 		int *file = &files[first ? step : dice_below(&dice, COUNT_OF(files))];
@@ -169,11 +169,13 @@ static void replay_gives_what_arithmetic_does(UNUSED void **state)
 static void migration_brings_a_hot_load_to_flash(UNUSED void **state)
 {
 	struct bench *bench = bench_create(30000);
-	must(run_on(bench, "nvme:256M,8xhdd:256M", "migration=off"));
+	must(run_on(bench, "nvme:256M,8xhdd:256M", "width=1,migration=off"));
 	double unmoved = bench->outcome.mean;
 	assert_int_equal(bench->outcome.moved_bytes, 0);
-	must(run_on(bench, "nvme:256M,8xhdd:256M", "migration=auto"));
-	assert_true(bench->outcome.moved_bytes > 0 && bench->outcome.mean < unmoved / 2);
+	must(run_on(bench, "nvme:256M,8xhdd:256M", "width=1,migration=auto"));
+	require(bench->outcome.moved_bytes && bench->outcome.mean < unmoved / 2,
+		"%g s after moving %s, and %g s without", bench->outcome.mean,
+		size_format(bench->outcome.moved_bytes).text, unmoved);
 	bench_destroy(bench);
 }
 

@@ -51,6 +51,8 @@ static void every_way_of_saving_reads_the_same(UNUSED void **state)
 		"512,9\n",
 		"Timestamp,Hostname,DiskNumber,Type,Offset,Size,ResponseTime\n"
 		"5000000,web,0,Read,4096,8192,120\n20000000,mail,0,Write,1024,512,9\n",
+		"time,op,file,offset,size\n5e-1,read,7,4.096000e+03,8192\n2.0E+00,write,9,1024,5."
+		"12E+02\n",
 		"500000000 0 8 16 1\n2000000000 1 2 1 0",
 		"A title\n500.0 0 8 16 1\n2000 1 2 1 0\n",
 	};
@@ -105,6 +107,8 @@ static void what_is_ambiguous_names_its_line(UNUSED void **state)
 		{ "time,op,offset,size\n1577808000000626,R,0,512\n",
 		  "line 2: the time 1577808000000626 is too large" },
 		{ "5 0 8 16 1\n6.5 0 8 16 1\n", "line 2: the time has decimals" },
+		{ CLEAN "#N/A,read,7,0,512\n", "line 4: the time \"#N/A\"" },
+		{ "n/a,web,0,Read,0,512,9\n5,web,0,Read,0,512,9\n", "line 1: neither a header" },
 		{ "5 0 8 1x 1\n6 0 8 16 1\n", "line 1: neither a header" },
 		{ "\x1f\x8b\x08", "is compressed" },
 	};
