@@ -118,7 +118,7 @@ static bool not_after(struct timespec a, struct timespec b)
 
 void inode_note_access(struct fs *fs, struct inode *inode, int open_flags)
 {
-	if (fs->options.atime == ATIME_NEVER || fs->options.read_only || open_flags & O_NOATIME)
+	if (fs->options.atime == ATIME_NEVER || fs->never_wrote || open_flags & O_NOATIME)
 		return;
 	struct attr attr = inode->attr;
 	struct timespec now = time_now();

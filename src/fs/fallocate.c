@@ -96,6 +96,8 @@ static int fallocate_locked(struct fs *fs, struct inode *inode, int mode, uint64
 	int error = file_settle_and_trim(fs, inode);
 	if (!error && !punches)
 		error = allocate(fs, inode, BLOCKS_IN(offset), blocks_for(end));
+	else if (!error && offset && end < inode->size)
+		error = meta_admit(fs->meta, BLOCK_BYTES); /* the hole may cut a region in two */
 	if (!error && (punches || zeroes))
 		error = zero(fs, inode, offset, end, punches);
 	if (error)

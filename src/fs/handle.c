@@ -92,7 +92,7 @@ int fs_fsync(struct handle *handle)
 {
 	struct fs *fs = handle->fs;
 	struct inode *inode = handle->inode;
-	if (fs->options.read_only)
+	if (fs->never_wrote)
 		return 0;
 	file_run_chores(fs, inode, 0);
 	inode_lock(inode);

@@ -164,6 +164,7 @@ struct fs {
 	struct heat *heat;
 	struct allocator *allocator;
 	struct fs_options options;
+	bool never_wrote; /* it has been read-only from the start */
 	uint8_t secret[16];
 	struct workers *writers, *readers, *keepers;
 
@@ -284,8 +285,8 @@ int hint_set(struct fs *fs, uint64_t number, const char *name, const char *value
 void ticker_init(struct fs *fs);
 int ticker_start(struct fs *fs);
 void ticker_stop(struct fs *fs);
-/* There is something for the passing of time to deal with. Takes a struct fs. */
-void ticker_wake(void *context);
+/* There is something for the passing of time to deal with. */
+void ticker_wake(struct fs *fs);
 int store_file_count(struct fs *fs);
 
 /* ---- mount.c ---- */

@@ -122,6 +122,7 @@ static int open_floors(struct fs *fs, struct device **devices, unsigned count, s
 	if (code)
 		return code;
 	fs->meta = meta;
+	fs->never_wrote = fs_read_only(fs);
 	meta_set_home_hook(meta, fs_write_home, pool);
 	code = space_open(pool, meta, &space, error);
 	if (!code)
@@ -207,7 +208,7 @@ int fs_open(struct device **devices, unsigned count, const struct fs_options *op
 
 int fs_sync(struct fs *fs)
 {
-	if (fs->options.read_only)
+	if (fs->never_wrote)
 		return 0;
 	int error = write_behind_drain(fs);
 	int synced = meta_sync(fs->meta);
@@ -264,7 +265,7 @@ int fs_close(struct fs *fs)
 {
 	stop_workers(fs);
 	let_go_of_inodes(fs);
-	int error = fs->options.read_only ? 0 : shut_down(fs);
+	int error = fs->never_wrote ? 0 : shut_down(fs);
 	fs_free(fs);
 	return error;
 }

@@ -7,6 +7,7 @@
 
 enum {
 	STREAMS_PER_FILE = 4,
+	OVERTAKING = 8, /* reads */
 	LEAST_RUN = BLOCKS_IN(128 * KIB),
 	LEAST_WINDOW = BLOCKS_IN(2 * MIB),
 	RAMP = 8,	     /* a stream may be this many times as far ahead as it has come */
@@ -141,11 +142,17 @@ static void end_stream(struct fs *fs, struct streams *streams, struct stream *st
 	stream->run = stream->ahead = stream->checksums_to = 0;
 }
 
-/* The kernel sends several reads of a stream at once, and they may overtake one another. */
+/* The kernel sends several long reads of a stream at once, and they may overtake one another. */
 static bool continues(const struct stream *stream, uint64_t first, uint64_t end)
 {
-	uint64_t slack = RAMP * max_u64(end - first, min_u64(stream->run, BLOCKS_IN(MIB)));
+	uint64_t slack = end - first >= LEAST_RUN ? OVERTAKING * (end - first) : 1;
 	return stream->run && first + slack >= stream->next && first <= stream->next + slack;
+}
+
+/* Scattered reads must not push out a stream that is being read ahead. */
+static bool matters_less(const struct stream *a, const struct stream *b)
+{
+	return !a->ahead != !b->ahead ? !a->ahead : a->used < b->used;
 }
 
 static struct stream *find_stream(struct fs *fs, struct inode *inode, uint64_t first, uint64_t end)
@@ -161,7 +168,7 @@ static struct stream *find_stream(struct fs *fs, struct inode *inode, uint64_t f
 	for (struct stream *stream = streams; stream < streams + STREAMS_PER_FILE; stream++) {
 		if (continues(stream, first, end))
 			return stream;
-		if (stream->used < oldest->used)
+		if (matters_less(stream, oldest))
 			oldest = stream;
 	}
 	end_stream(fs, inode->streams, oldest);
@@ -240,7 +247,8 @@ void read_ahead_note(struct fs *fs, struct inode *inode, uint64_t first, uint64_
 	struct stream *stream = find_stream(fs, inode, first, end);
 	if (!stream)
 		return;
-	bool sequential = stream->run || !first;
+	/* Two reads in a row may be chance, but not at the start of a file. */
+	bool sequential = stream->run >= min_u64(first, 2 * (end - first));
 	stream->run += end - first;
 	stream->next = max_u64(stream->next, end);
 	stream->used = clock_now();
@@ -249,9 +257,7 @@ void read_ahead_note(struct fs *fs, struct inode *inode, uint64_t first, uint64_
 	/* What the stream has left far behind, it has skipped. */
 	list_for_each(node, &stream->windows) {
 		struct read_window *window = CONTAINER_OF(node, struct read_window, link);
-		if (!continues(stream, window->first + window->count,
-			       window->first + window->count) &&
-		    window->first + window->count < first)
+		if (window->first + window->count + OVERTAKING * BLOCKS_IN(FS_MAX_IO_BYTES) < first)
 			unlist(window);
 	}
 	fresh[0] = extend(fs, inode, stream, first);

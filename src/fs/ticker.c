@@ -37,7 +37,7 @@ static void run_round(struct task *task)
 {
 	struct duty *duty = CONTAINER_OF(task, struct duty, task);
 	struct fs *fs = duty->fs;
-	if (!fs->options.read_only) {
+	if (!fs->never_wrote) {
 		write_behind_commit(fs);
 		store_file_count(fs);
 		meta_sync(fs->meta);
@@ -127,9 +127,8 @@ static void *run_ticker(void *argument)
 	return NULL;
 }
 
-void ticker_wake(void *context)
+void ticker_wake(struct fs *fs)
 {
-	struct fs *fs = context;
 	struct ticker *ticker = &fs->ticker;
 	if (!ticker->stirred)
 		ticker->stirred = true;
@@ -139,6 +138,15 @@ void ticker_wake(void *context)
 	ticker->awake = true;
 	pthread_cond_signal(&ticker->wake);
 	pthread_mutex_unlock(&ticker->lock);
+}
+
+/* A journal can fill within a tick, so a checkpoint does not wait for the next. */
+static void wake_for_store(void *context)
+{
+	struct fs *fs = context;
+	ticker_wake(fs);
+	if (meta_wants_checkpoint(fs->meta))
+		pthread_cond_signal(&fs->ticker.wake);
 }
 
 void ticker_init(struct fs *fs)
@@ -156,7 +164,7 @@ int ticker_start(struct fs *fs)
 {
 	if (!fs->options.threads)
 		return 0;
-	meta_set_waker(fs->meta, ticker_wake, fs);
+	meta_set_waker(fs->meta, wake_for_store, fs);
 	int error = pthread_create(&fs->ticker.thread, NULL, run_ticker, fs);
 	fs->ticker.started = !error;
 	return -error;

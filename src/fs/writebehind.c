@@ -187,7 +187,18 @@ struct outgoing {
 	struct batch *batches[SWEEP_FILES];
 };
 
-/* Makes the files' batches. Whoever holds a lock that it wants may be waiting for one of them. */
+/* Whoever holds this lock, or one of this file's batches, may be waiting for a batch of ours. */
+static bool lock_without_waiting(struct inode *inode, bool holds_batches)
+{
+	if (pthread_mutex_trylock(&inode->lock))
+		return false;
+	if (!holds_batches || list_empty(&inode->batches))
+		return true;
+	inode_unlock(inode);
+	return false;
+}
+
+/* Makes the files' batches, and writes those that it has whenever it would have to wait. */
 static int gather(struct fs *fs, struct inode **inodes, size_t count, enum urgency urgency,
 		  struct outgoing *out)
 {
@@ -197,7 +208,7 @@ static int gather(struct fs *fs, struct inode **inodes, size_t count, enum urgen
 	out->count = 0;
 	for (size_t i = 0; i < count; i++) {
 		bool chores = fs->placement != PLACEMENT_AUTO && files[i].disk < 0;
-		if (chores || pthread_mutex_trylock(&inodes[i]->lock)) {
+		if (chores || !lock_without_waiting(inodes[i], out->count)) {
 			batches_write(fs, out->batches, out->count);
 			out->count = 0;
 			file_run_chores(fs, inodes[i], 0);

@@ -43,9 +43,11 @@ static void a_closed_stream_gives_back_its_tail(void **state)
 {
 	static const uint64_t sizes[] = { 100, 5000, 3 * MIB + 1, 5 * MIB + 77, 41 * MIB + 9000 };
 	for (size_t i = 0; i < COUNT_OF(sizes); i++) {
-		uint64_t inode = array_put(*state, ROOT_INODE, (char[]){ (char)('a' + i), 0 }, sizes[i], i);
+		uint64_t inode =
+			array_put(*state, ROOT_INODE, (char[]){ (char)('a' + i), 0 }, sizes[i], i);
 		array_wait(*state, 5);
-		assert_in_range(bytes_used(*state, inode), sizes[i], sizes[i] + DISKS * BLOCK_BYTES);
+		assert_in_range(bytes_used(*state, inode), sizes[i],
+				sizes[i] + DISKS * BLOCK_BYTES);
 		array_expect(*state, inode, sizes[i], i);
 	}
 }
@@ -68,7 +70,8 @@ static void a_crash_leaves_no_spare_rows(void **state)
 
 static void a_small_fsync_is_one_commit(void **state)
 {
-	struct handle *handle = array_handle(*state, array_create(*state, ROOT_INODE, "log", S_IFREG | 0644));
+	struct handle *handle =
+		array_handle(*state, array_create(*state, ROOT_INODE, "log", S_IFREG | 0644));
 	uint64_t before = totals(*state).flushes;
 	for (uint64_t i = 0; i < 20; i++) {
 		must(pattern_write(handle, i * 3000, 3000, 1));
@@ -115,10 +118,11 @@ static void a_stream_is_read_ahead_once(void **state)
 	uint64_t inode = array_put(array, ROOT_INODE, "film", 32 * MIB, 1);
 	array_reopen(array);
 	struct handle *handle = array_handle(array, inode);
+	struct disk_status before = totals(array);
 	for (uint64_t at = 0; at < 32 * MIB; at += 16 * KIB)
 		must(pattern_verify(handle, at, 16 * KIB, 1));
-	assert_in_range(totals(array).read_bytes, 32 * MIB, 34 * MIB);
-	assert_in_range(totals(array).reads, 1, 200);
+	assert_in_range(totals(array).read_bytes - before.read_bytes, 32 * MIB, 34 * MIB);
+	assert_in_range(totals(array).reads - before.reads, 1, 200);
 }
 
 static void scattered_reads_are_not_read_ahead(void **state)
