@@ -4,6 +4,8 @@
 #include <inttypes.h>
 #include <unistd.h>
 
+enum { FEW_RANGES = 4 };
+
 /* The daemon sends a file with very many ranges in several items. */
 static void join_items(struct json_object *answer)
 {
@@ -25,6 +27,26 @@ static void join_items(struct json_object *answer)
 		must(NULL);
 }
 
+/* A lost disk takes a run from every row of a striped file, which would fill many screens. */
+static void add_ranges(struct table *table, struct json_object *file)
+{
+	struct json_object *ranges = message_get(file, "ranges");
+	size_t count = message_length(ranges);
+	size_t listed = isatty(STDOUT_FILENO) && count > FEW_RANGES ? FEW_RANGES - 1 : count;
+	for (size_t i = 0; i < listed; i++) {
+		for (size_t part = 0; part < 2; part++)
+			table_cell(table, PLAIN, "%" PRIu64,
+				   json_object_get_uint64(message_at(message_at(ranges, i), part)));
+		table_file_cell(table, file, INT_MAX);
+	}
+	if (listed == count)
+		return;
+	table_cell(table, DIM, "...");
+	table_cell(table, DIM, "...");
+	table_cell(table, DIM, "(%s more ranges; a pipe gets them all)",
+		   format_count(count - listed).text);
+}
+
 static void print_files(const struct invocation *call UNUSED, struct json_object *answer)
 {
 	struct json_object *files = message_get(answer, "files");
@@ -36,14 +58,9 @@ static void print_files(const struct invocation *call UNUSED, struct json_object
 	struct table table = table_new((const char *[]){ ">OFFSET", ">LENGTH", "FILE", NULL });
 	uint64_t lost = 0;
 	message_for_each(file, files) {
-		message_for_each(range, message_get(file, "ranges")) {
-			uint64_t length = json_object_get_uint64(message_at(range, 1));
-			table_cell(&table, PLAIN, "%" PRIu64,
-				   json_object_get_uint64(message_at(range, 0)));
-			table_cell(&table, PLAIN, "%" PRIu64, length);
-			table_file_cell(&table, file, INT_MAX);
-			lost += length;
-		}
+		add_ranges(&table, file);
+		message_for_each(range, message_get(file, "ranges"))
+			lost += json_object_get_uint64(message_at(range, 1));
 	}
 	table_print(&table);
 	printf("\n%s%s cannot be read%s at %s path%s. --null lists them for a restore.\n",

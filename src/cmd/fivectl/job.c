@@ -70,8 +70,8 @@ static void draw_progress(struct progress *progress, struct json_object *job)
 		 shown(message_text(job, "kind")), format_bar(job_progress(job), BAR_CELLS).text,
 		 floor(100 * job_progress(job)), size_format(done).text, size_format(total).text,
 		 pace);
-	/* A line that wraps could not be drawn over. */
-	int columns = terminal_columns(STDERR_FILENO) - 1;
+	/* A line that wraps, also with an echoed ^C, could not be drawn over. */
+	int columns = terminal_columns(STDERR_FILENO) - (int)sizeof("^C");
 	while (text_columns(line) > columns && strrchr(line, ' '))
 		*strrchr(line, ' ') = 0;
 	fprintf(stderr, "\r%s%*s", line, columns - text_columns(line), "");
