@@ -1,6 +1,7 @@
 /* Making and ending a pool, and what it tells about its members. */
 #include "pool.h"
 
+#include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <uuid.h>
@@ -118,7 +119,8 @@ void member_enrol(struct pool *pool, unsigned disk, struct device *device, struc
 	struct member *member = &pool->members[disk];
 	pool->records[disk] = (struct record){ .in_use = true, .blocks = device->blocks };
 	uuid_generate_random(pool->records[disk].uuid);
-	member->failed = member->unwritable = false;
+	member->failed = false;
+	member->unwritable = false;
 	member->unlabelled = true;
 	meter_reset(&member->meter, speed);
 	member_attach(pool, disk, device);
@@ -131,8 +133,10 @@ int device_check_size(const struct device *device, struct error *error)
 	uint64_t bytes = device->blocks * BLOCK_BYTES;
 	if (bytes >= MIN_DISK_BYTES)
 		return 0;
-	return fail(error, -EINVAL, "%s is too small: it has %s\nuse a disk of at least %s",
-		    device->path, size_format(bytes).text, size_format(MIN_DISK_BYTES).text);
+	return fail(error, -EINVAL,
+		    "%s is too small: it has room for %" PRIu64
+		    " bytes\nuse a disk of at least %s (%llu bytes)",
+		    device->path, bytes, size_format(MIN_DISK_BYTES).text, MIN_DISK_BYTES);
 }
 
 int pool_create(struct device **devices, unsigned count, const char *name, struct pool **result,

@@ -41,7 +41,8 @@ void member_fail(struct pool *pool, unsigned disk, enum operation operation, int
 	bool last = !pool->records[disk].stale && !has_current(pool, disk);
 	if (news) {
 		/* First, so that whoever sees the new state also waits for the labels. */
-		pool->unrecorded = pool->regrouped = true;
+		pool->unrecorded = true;
+		pool->regrouped = true;
 		member->unwritable = true;
 	}
 	pthread_mutex_unlock(&pool->lock);

@@ -5,6 +5,13 @@
 #include <inttypes.h>
 #include <stdio.h>
 
+void engine_test_begin(int count, char **arguments)
+{
+	if (count > 1)
+		cmocka_set_test_filter(arguments[1]);
+	log_to(getenv("FIVEFS_TRACE") ? LOG_TO_STDERR : LOG_TO_NOWHERE);
+}
+
 void array_format(struct array *array, const char *settings)
 {
 	struct format_options options = { .name = "test" };

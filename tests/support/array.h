@@ -13,6 +13,9 @@ struct array {
 	struct fs *fs;		   /* NULL while it is closed */
 };
 
+/* For main(): an argument chooses tests by name, and the engine logs only with FIVEFS_TRACE=1. */
+void engine_test_begin(int count, char **arguments);
+
 /* rack_add(), array_format() and array_open(). `settings` is "key=value,..." or NULL. */
 void array_make(struct array *array, unsigned disks, uint64_t disk_bytes, const char *settings);
 void array_format(struct array *array, const char *settings);

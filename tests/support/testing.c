@@ -3,6 +3,7 @@
 
 #include <inttypes.h>
 #include <stdio.h>
+#include <unistd.h>
 
 /* Zero between tests. A failure jumps out of for_seeds(), and so leaves it set. */
 static uint64_t running_seed;
@@ -72,7 +73,8 @@ void test_fail(const char *file, int line, const char *format, ...)
 	va_end(arguments);
 	fputc('\n', stderr);
 	tell_replay();
-	_fail(file, line);
+	if (gettid() == getpid()) /* cmocka can only jump out of the main thread */
+		_fail(file, line);
 	abort();
 }
 
