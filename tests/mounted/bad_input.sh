@@ -79,7 +79,7 @@ in_use() {
 
 too_small() {
 	make_images 64M $((64 * 2 ** 20 - 4096))
-	refused_by_both 'disk1.*64 MiB' disk0 disk1
+	refused_by_both 'disk1 is too small' disk0 disk1
 	refused 'too small' mkfs.fivefs --size 63M disk0 new
 	[[ ! -e new ]]
 }
