@@ -61,6 +61,10 @@ static int take_next(struct volume *volume, const struct volume_file *file, uint
 		.blocks = policy_grow(&(struct array_view){ &disk, 1, KIB, 0 }, &request),
 		.fit = (enum space_fit)settings_get(&settings, SET_FIT),
 	};
+	/* The daemon's large regions are whole runs, so aligned requests never straddle two disks.
+	 */
+	if (is_auto(volume) && file->stays_open)
+		wish.blocks = div_up(wish.blocks, TRACK_BLOCKS) * TRACK_BLOCKS;
 	if (is_auto(volume)) /* the daemon makes do with the holes that there are */
 		wish.blocks = max_u64(min_u64(wish.blocks, space.largest), 1);
 	bool clusters =
@@ -111,8 +115,8 @@ int volume_resize(struct volume *volume, struct volume_file *file, uint64_t bloc
 		code = grow(volume, file, blocks - file->allocated);
 	while (!code && blocks < file->blocks && file->allocated > blocks) {
 		uint64_t first = file->allocations.at[file->allocations.count - 1].first_block;
-		if (first < blocks && !is_auto(volume))
-			break; /* the paper's policies free whole allocations only */
+		if (first < blocks && (!is_auto(volume) || file->stays_open))
+			break; /* only `auto` gives back an unused tail, when the file is closed */
 		code = shrink(volume, file, blocks - min_u64(first, blocks));
 	}
 	blocks = min_u64(blocks, file->allocated);
