@@ -203,7 +203,7 @@ int fs_request_blocks(struct fs *fs, uint64_t number, uint64_t *blocks)
 	int error = inode_enter(fs, number, &inode);
 	if (error)
 		return error;
-	*blocks = inode->attr.request_blocks;
+	*blocks = read_ahead_request_size(inode);
 	inode_leave(fs, inode);
 	return 0;
 }

@@ -312,6 +312,8 @@ void read_ahead_start(struct fs *fs, window_pair fresh);
 struct read_window *read_ahead_take(struct inode *inode, uint64_t block, uint64_t end);
 /* Drops what was read ahead in [first, end). */
 void read_ahead_forget(struct inode *inode, uint64_t first, uint64_t end);
+/* The usual length of a run of reads, in blocks: as it was known, and as it was seen since. */
+uint32_t read_ahead_request_size(const struct inode *inode);
 /* Ends the streams that have been idle since `time`; all of them, given UINT64_MAX. */
 void read_ahead_end(struct fs *fs, struct inode *inode, uint64_t time);
 

@@ -31,7 +31,7 @@ int file_request(struct fs *fs, struct inode *inode, const struct growth *growth
 		.expected = growth->growing && size > end ? size - growth->block : 0,
 		.growing = growth->growing,
 		.most = min_u64(needed + spare, growth->hole_end - growth->block),
-		.request_blocks = inode->attr.request_blocks,
+		.request_blocks = read_ahead_request_size(inode),
 		.copies = copies,
 		.seed = scramble(scramble(inode->number) + growth->block),
 		.sibling_disk = -1,

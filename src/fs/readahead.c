@@ -288,14 +288,14 @@ void read_ahead_forget(struct inode *inode, uint64_t first, uint64_t end)
 		drop_windows(&inode->streams->at[i], first, end);
 }
 
-/* Kept in memory, and stored with the inode's next change. */
-static void learn_request_size(struct inode *inode, const struct streams *streams)
+uint32_t read_ahead_request_size(const struct inode *inode)
 {
-	if (!streams->runs || inode->size < LEAST_STUDIED_BYTES)
-		return;
-	uint64_t seen = min_u64(streams->run_blocks / streams->runs, MAX_REGION_BLOCKS);
+	const struct streams *streams = inode->streams;
 	uint64_t known = inode->attr.request_blocks;
-	inode->attr.request_blocks = (uint32_t)(known ? (known + seen) / 2 : seen);
+	if (!streams || !streams->runs || inode->size < LEAST_STUDIED_BYTES)
+		return (uint32_t)known;
+	uint64_t seen = min_u64(streams->run_blocks / streams->runs, MAX_REGION_BLOCKS);
+	return (uint32_t)(known ? (known + seen * streams->runs) / (1 + streams->runs) : seen);
 }
 
 void read_ahead_end(struct fs *fs, struct inode *inode, uint64_t time)
@@ -308,7 +308,8 @@ void read_ahead_end(struct fs *fs, struct inode *inode, uint64_t time)
 			end_stream(fs, streams, stream);
 	if (time != UINT64_MAX)
 		return;
-	learn_request_size(inode, streams);
+	/* Kept in memory, and stored with the inode's next change. */
+	inode->attr.request_blocks = read_ahead_request_size(inode);
 	free(streams);
 	inode->streams = NULL;
 }
