@@ -175,6 +175,19 @@ static void no_accepted_write_is_lost_for_want_of_space(UNUSED void **state)
 	for_seeds(3, 60, small_files_until_full);
 }
 
+static void new_files_cannot_take_what_buffered_data_was_promised(UNUSED void **state)
+{
+	struct array array = { 0 };
+	array_make(&array, 2, 64 * MIB, NULL);
+	occupy_all_but(&array, 3 * MIB);
+	uint64_t inode = array_create(&array, ROOT_INODE, "last", S_IFREG | 0644);
+	uint64_t size = append(&array, inode, available(&array), MIB);
+	fill_with_empty_files(&array);
+	must(fs_sync(array.fs));
+	array_expect(&array, inode, size, inode);
+	array_free(&array);
+}
+
 static void allocated_space_can_be_written_and_rewritten_when_full(UNUSED void **state)
 {
 	struct array array = { 0 };
@@ -198,6 +211,7 @@ int main(void)
 		cmocka_unit_test(unequal_disks_fill_to_the_last),
 		cmocka_unit_test(a_full_array_can_be_emptied),
 		cmocka_unit_test(no_accepted_write_is_lost_for_want_of_space),
+		cmocka_unit_test(new_files_cannot_take_what_buffered_data_was_promised),
 		cmocka_unit_test(allocated_space_can_be_written_and_rewritten_when_full),
 	};
 	return cmocka_run_group_tests(tests, NULL, NULL);
