@@ -89,10 +89,10 @@ void update_shortfall(struct space *space)
 		min_u64(space->promised - min_u64(covered, space->promised), space->node_debt);
 }
 
-void note_node_blocks(struct space *space, uint64_t taken, uint64_t given)
+void note_node_blocks(struct space *space, uint64_t taken)
 {
 	pthread_mutex_lock(&space->lock);
-	space->node_debt += taken - min_u64(given, space->node_debt);
+	space->node_debt += taken;
 	update_shortfall(space);
 	pthread_mutex_unlock(&space->lock);
 }

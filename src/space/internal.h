@@ -121,7 +121,7 @@ uint64_t largest_grant(const struct space *space, const struct disk_space *disk)
 /* After any change to promises, floors or counters. */
 void update_shortfall(struct space *space);
 /* This one takes the lock itself. */
-void note_node_blocks(struct space *space, uint64_t taken, uint64_t given);
+void note_node_blocks(struct space *space, uint64_t taken);
 
 /* ---- take.c ---- */
 

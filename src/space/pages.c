@@ -236,7 +236,7 @@ static int take_on(struct space *space, unsigned disk, uint64_t blocks, struct e
 		err = trees_take(space, whole, part, COMMIT_PAGES);
 		if (!err) {
 			*run = part;
-			note_node_blocks(space, part.blocks, 0);
+			note_node_blocks(space, part.blocks);
 		}
 	}
 	pthread_mutex_unlock(&space->disks[disk].lock);
@@ -272,10 +272,7 @@ static void hold_pages(struct txn *txn, struct extent unused)
 
 static int give_pages(void *context, struct extent unused)
 {
-	int err = free_held(context, unused, COMMIT_PAGES);
-	if (!err)
-		note_node_blocks(context, 0, unused.blocks);
-	return err;
+	return free_held(context, unused, COMMIT_PAGES);
 }
 
 static int settle_pages(void *context)
