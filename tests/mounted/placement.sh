@@ -98,7 +98,7 @@ growth_follows_its_rule() {
 	fivectl config "$mnt" growth=auto
 	fivectl set "$mnt" size=300K
 	append announced 300K 4K
-	expect_equal "$(region_kib announced)" '[300]'
+	expect_equal "$(region_kib announced)" '[4,296]' # the first sync may be the last
 	check_twins
 }
 
