@@ -155,6 +155,8 @@ static void leave_disk(struct heat *heat, const struct entry *entry, struct disk
 	struct load lasting = take_share(&from->lasting.load, entry->load, whole);
 	from->lasting.waiting *= 1 - share_of(entry->load.service, whole.service);
 	if (to) {
+		/* The other disk may be far faster or slower, and will soon show its own time. */
+		measured.service = 0;
 		load_add(&to->measured, &measured, 1);
 		load_add(&to->lasting.load, &lasting, 1);
 	}

@@ -88,7 +88,7 @@ struct board *board_create(const struct migration_view *view, enum measure heat,
 	usable_disks(board->array, &board->usable);
 	for (unsigned disk = 0; disk < view->array.disk_count; disk++)
 		board->disks[disk] =
-			(struct board_disk){ .load = survey->disks[disk].load,
+			(struct board_disk){ .load = load_at(board, survey->disks[disk].load, disk),
 					     .free_blocks = view->array.disks[disk].free_blocks,
 					     .hole = view->array.disks[disk].largest_free };
 	board->burstiness = measure_burstiness(board);
@@ -174,8 +174,8 @@ int coolest_for(const struct board *board, const struct fragment *fragment,
 static void shift(struct board *board, struct fragment *fragment, unsigned disk)
 {
 	struct board_disk *source = &board->disks[fragment->disk], *target = &board->disks[disk];
-	struct load leaving = load_on(board, fragment, fragment->disk);
-	struct load coming = load_on(board, fragment, disk);
+	struct load leaving = load_at(board, fragment->view.load, fragment->disk);
+	struct load coming = load_at(board, fragment->view.load, disk);
 	load_add(&source->load, &leaving, -1);
 	load_add(&target->load, &coming, 1);
 	source->free_blocks += fragment->blocks;

@@ -69,8 +69,8 @@ static inline bool is_fast(const struct board *board, unsigned disk)
 	return board->kinds > 1 && !board->ranks[disk];
 }
 
-/* The load that a fragment would put on a disk: the same requests take another time there. */
-struct load load_on(const struct board *board, const struct fragment *fragment, unsigned disk);
+/* The same requests, with the service time that they take on this disk. */
+struct load load_at(const struct board *board, struct load load, unsigned disk);
 /* Whether its region and its hints let it go there; and whether there is room, too. */
 bool may_go(const struct board *board, const struct fragment *fragment, unsigned disk);
 bool can_go(const struct board *board, const struct fragment *fragment, unsigned disk);

@@ -17,14 +17,11 @@ static double mean_request_bytes(struct load load)
 	return load.accesses > 0 ? load.bytes / load.accesses : 0;
 }
 
-struct load load_on(const struct board *board, const struct fragment *fragment, unsigned disk)
+/* Heat that came with a move still has the service time of its old disk, so the model tells it. */
+struct load load_at(const struct board *board, struct load load, unsigned disk)
 {
-	const struct disk_view *disks = board->array->disks;
-	struct load load = fragment->view.load;
-	double bytes = mean_request_bytes(load);
-	double at_home = service_seconds(&disks[fragment->view.subject.extent.disk].speed, bytes);
-	if (at_home > 0)
-		load.service *= service_seconds(&disks[disk].speed, bytes) / at_home;
+	load.service = load.accesses *
+		       service_seconds(&board->array->disks[disk].speed, mean_request_bytes(load));
 	return load;
 }
 
@@ -36,11 +33,11 @@ double measure_burstiness(const struct board *board)
 {
 	double waiting = 0, squares = 0, lately = 0;
 	for (unsigned i = 0; i < board->usable.count; i++) {
-		const struct disk_profile *disk = &board->view->survey->disks[board->usable.ids[i]];
-		waiting += disk->waiting;
-		lately +=
-			disk->load.service * board->array->disks[board->usable.ids[i]].load.service;
-		squares += disk->load.service * disk->load.service;
+		unsigned disk = board->usable.ids[i];
+		double busy = board->disks[disk].load.service;
+		waiting += board->view->survey->disks[disk].waiting;
+		lately += busy * load_at(board, board->array->disks[disk].load, disk).service;
+		squares += busy * busy;
 	}
 	return squares > 0 ? fmax(fmax(waiting, lately) / squares, 1) : 1;
 }
@@ -73,7 +70,7 @@ void weigh(const struct board *board, const struct fragment *fragment, struct bu
 	double met[MAX_DISKS], overlaps[MAX_DISKS];
 	for (unsigned i = 0; i < board->usable.count; i++) {
 		unsigned disk = board->usable.ids[i];
-		burdens[disk].service = load_on(board, fragment, disk).service;
+		burdens[disk].service = load_at(board, fragment->view.load, disk).service;
 		double own = disk == fragment->disk ? burdens[disk].service : 0;
 		met[disk] = fmax(board->disks[disk].load.service - own, 0);
 		overlaps[disk] = 0;
@@ -83,7 +80,8 @@ void weigh(const struct board *board, const struct fragment *fragment, struct bu
 	for (unsigned rank = 0; fragment->partner_count && rank < board->kinds; rank++) {
 		struct disk_list kind;
 		disks_of_kind(board, rank, &kind);
-		heed_overlap(board, fragment->view.load, &kind, overlaps, met);
+		heed_overlap(board, load_at(board, fragment->view.load, fragment->disk), &kind,
+			     overlaps, met);
 	}
 	for (unsigned i = 0; i < board->usable.count; i++) {
 		struct burden *burden = &burdens[board->usable.ids[i]];
