@@ -249,6 +249,9 @@ struct fetch {
 	VEC(struct heat_access) accesses;
 };
 
+/* Needs no lock: adds to the heat of an extent, with the service time that the disk's speed gives.
+ */
+void record_access(struct fs *fs, struct heat_access *access, uint64_t now);
 /* Fills the pages that are in memory, and notes where the others lie. On success, run it. */
 int fetch_plan(struct fs *fs, struct inode *inode, struct fetch *fetch);
 /* Needs no lock: reads and verifies. Returns false if a page is now PAGE_BAD. */

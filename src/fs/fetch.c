@@ -1,6 +1,9 @@
 /* Getting blocks: planned under the inode's lock, then read and verified without it. */
 #include "data.h"
 
+enum { NEIGHBOURHOOD = BLOCKS_IN(16 * MIB) };
+static const double CLEARLY_SOONER = 0.8;
+
 /* What a fetch has decided about one column of the current region. */
 struct column {
 	int copy;      /* ANY_COPY until it is chosen */
@@ -32,19 +35,21 @@ static double delay_of(struct fs *fs, unsigned disk)
 	       bytes / speed.bytes_per_second;
 }
 
-static int quickest_copy(struct fs *fs, const struct region *region, unsigned column)
+/* Between near equals the place decides: neighbours share a disk, and all disks share the load. */
+static int quickest_copy(struct fs *fs, const struct region *region, struct run run)
 {
-	int quickest = 0;
+	uint64_t usual = address_block(region_address(region, 0, run)) / NEIGHBOURHOOD;
+	unsigned quickest = 0;
 	double least = 0;
-	for (unsigned copy = 0; region->copies > 1 && copy < region->copies; copy++) {
-		double delay =
-			delay_of(fs, region_extent(region, copy * region->width + column).disk);
-		if (!copy || delay < least) {
-			quickest = (int)copy;
+	for (unsigned i = 0; region->copies > 1 && i < region->copies; i++) {
+		unsigned copy = (usual + i) % region->copies;
+		double delay = delay_of(fs, address_disk(region_address(region, copy, run)));
+		if (!i || delay < least * CLEARLY_SOONER) {
+			quickest = copy;
 			least = delay;
 		}
 	}
-	return quickest;
+	return (int)quickest;
 }
 
 static int open_column(struct planner *planner, struct run run)
@@ -53,7 +58,7 @@ static int open_column(struct planner *planner, struct run run)
 	struct fetch *fetch = planner->fetch;
 	int copy = fetch->copy != ANY_COPY && fetch->copy < (int)region->copies
 			   ? fetch->copy
-			   : quickest_copy(planner->fs, region, run.column);
+			   : quickest_copy(planner->fs, region, run);
 	planner->columns[run.column] = (struct column){ copy, fetch->accesses.count };
 	struct heat_subject subject = { region_extent(region,
 						      (unsigned)copy * region->width + run.column),
@@ -179,20 +184,22 @@ int fetch_plan(struct fs *fs, struct inode *inode, struct fetch *fetch)
 	return error;
 }
 
+void record_access(struct fs *fs, struct heat_access *access, uint64_t now)
+{
+	struct speed speed = pool_speed(fs->pool, access->subject.extent.disk);
+	access->service_seconds = speed.position_seconds +
+				  (double)access->blocks * BLOCK_BYTES / speed.bytes_per_second;
+	heat_record(fs->heat, access, now);
+}
+
 static void account(struct fs *fs, struct fetch *fetch, uint64_t started)
 {
 	uint64_t now = clock_now();
 	vec_for_each(access, &fetch->accesses) {
-		unsigned disk = access->subject.extent.disk;
-		fs->blocks_being_read[disk] -= access->blocks;
-		if (fetch->io_class != IO_PROGRAM)
-			continue;
-		struct speed speed = pool_speed(fs->pool, disk);
-		access->service_seconds = speed.position_seconds + (double)access->blocks *
-									   BLOCK_BYTES /
-									   speed.bytes_per_second;
+		fs->blocks_being_read[access->subject.extent.disk] -= access->blocks;
 		access->response_seconds = (double)(now - started) / SECOND;
-		heat_record(fs->heat, access, now);
+		if (fetch->io_class == IO_PROGRAM)
+			record_access(fs, access, now);
 	}
 }
 

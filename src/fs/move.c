@@ -290,16 +290,22 @@ static int unlink_sources(struct move *move, struct txn *txn, subject_list *left
 	}
 }
 
+/* Heat goes round the new extents. With one extent for one that is exact. */
 static void pass_heat(struct move *move, const subject_list *left)
 {
-	const struct target *target = move->targets.at;
-	if (left->count == 1 && move->targets.count == 1 && disk_set_count(&target->fresh) == 1) {
-		struct heat_subject to = left->at[0];
-		to.extent = region_extent(&target->region, disk_set_next(&target->fresh, 0));
-		heat_move(move->fs->heat, left->at[0].extent, &to, clock_now());
-	}
-	vec_for_each(subject, left)
+	unsigned slot = MAX_DISKS;
+	vec_for_each(subject, left) {
+		const struct target *target = target_of(move, subject->first_block);
+		if (target && disk_set_count(&target->fresh)) {
+			slot = disk_set_next(&target->fresh, slot + 1);
+			if (slot == MAX_DISKS)
+				slot = disk_set_next(&target->fresh, 0);
+			struct heat_subject to = { region_extent(&target->region, slot),
+						   subject->inode, target->region.first_block };
+			heat_move(move->fs->heat, subject->extent, &to, clock_now());
+		}
 		heat_forget(move->fs->heat, subject->extent, clock_now());
+	}
 }
 
 static int switch_regions(struct move *move)

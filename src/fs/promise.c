@@ -22,7 +22,7 @@ int promise_take(struct fs *fs, uint64_t blocks, unsigned copies)
 {
 	if (!blocks)
 		return 0;
-	uint64_t promised = fs->promised += blocks * copies;
+	uint64_t promised = atomic_fetch_add(&fs->promised, blocks * copies) + blocks * copies;
 	if (promised <= space_capacity(fs->space, copies) * copies)
 		return 0;
 	fs->promised -= blocks * copies;

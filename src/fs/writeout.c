@@ -12,6 +12,7 @@ struct writeout {
 	int assigned_disk;
 	bool growing;
 	size_t count; /* the first so many dirty pages go */
+	uint64_t heated_to;
 };
 
 void file_lose_write(struct fs *fs, struct inode *inode, int error)
@@ -60,8 +61,9 @@ static bool is_growing(struct inode *inode, enum urgency urgency)
 static int grow_at(struct writeout *out, size_t at, uint64_t hole_end)
 {
 	struct inode *inode = out->inode;
-	struct growth growth = { inode->dirty.at[at].block, pages_run(inode->dirty.at + at, inode->dirty.count - at), hole_end, false,
-				 out->assigned_disk };
+	struct growth growth = { inode->dirty.at[at].block,
+				 pages_run(inode->dirty.at + at, inode->dirty.count - at), hole_end,
+				 false, out->assigned_disk };
 	/* Scattered writes into a sparse file take only what they hold. */
 	bool at_end = growth.block + growth.needed >= blocks_for(inode->size);
 	bool streams = out->urgency == WRITE_STREAM && growth.needed >= LONG_RUN_PAGES;
@@ -105,6 +107,24 @@ static bool meets_batch(const struct writeout *out)
 	return batches_reach(out->inode, pages[0].block, pages[out->count - 1].block + 1);
 }
 
+/* An overwrite is heat, since it comes home in the end. New data is known by what it expects. */
+static void record_overwrite(struct writeout *out, const struct region *region,
+			     const struct page *page)
+{
+	struct run run = region_map(region, page->block);
+	size_t left = out->count - (size_t)(page - out->inode->dirty.at);
+	struct heat_access access = { .subject = { .inode = out->inode->number,
+						   .first_block = region->first_block },
+				      .offset = run.offset,
+				      .blocks = pages_run(page, min_u64(left, run.blocks)),
+				      .write = true };
+	for (unsigned copy = 0; copy < region->copies; copy++) {
+		access.subject.extent = region_extent(region, copy * region->width + run.column);
+		record_access(out->fs, &access, clock_now());
+	}
+	out->heated_to = page->block + access.blocks;
+}
+
 /* Returns how many pages go directly. */
 static int64_t route_pages(struct writeout *out)
 {
@@ -115,11 +135,13 @@ static int64_t route_pages(struct writeout *out)
 	struct cursor cursor;
 	cursor_start(&cursor, out->fs, inode);
 	for (struct page *page = inode->dirty.at; page < inode->dirty.at + out->count; page++) {
-		int journalled = small || moves_overlap(inode, page->block, page->block + 1)
-					 ? 1
-					 : cursor_written(&cursor, page->block, &page->sum);
-		if (journalled < 0)
-			return journalled;
+		int written = cursor_written(&cursor, page->block, &page->sum);
+		if (written < 0)
+			return written;
+		if (written && page->block >= out->heated_to)
+			record_overwrite(out, &cursor.region, page);
+		bool journalled =
+			written || small || moves_overlap(inode, page->block, page->block + 1);
 		page->state = journalled ? PAGE_JOURNALLED : PAGE_DIRECT;
 		if (journalled)
 			page->sum = checksum(0, page->data, BLOCK_BYTES);
@@ -146,7 +168,7 @@ static int send_pages(struct writeout *out, struct batch **result)
 	struct page *pages = inode->dirty.at;
 	struct batch *batch = NULL;
 	int error = 0;
-int64_t direct = route_pages(out);
+	int64_t direct = route_pages(out);
 	if (direct < 0)
 		return (int)direct;
 	if (direct && !(error = outwait_recycling(fs, inode)))
@@ -188,10 +210,10 @@ static int write_pages(struct writeout *out, struct batch **batch)
 	if (out->urgency == WRITE_STREAM)
 		stop_between_rows(out, &cursor.region);
 	if (out->count && meets_batch(out))
-error = batches_finish(out->fs, inode);
-if (!error)
-out->count = file_rewrite(out->fs, inode, out->count);
-return error || !out->count ? error : send_pages(out, batch);
+		error = batches_finish(out->fs, inode);
+	if (!error)
+		out->count = file_rewrite(out->fs, inode, out->count);
+	return error || !out->count ? error : send_pages(out, batch);
 }
 
 int file_tidy(struct fs *fs, struct inode *inode)
@@ -241,7 +263,9 @@ static void give_up(struct fs *fs, struct inode *inode, int error)
 int file_write_out(struct fs *fs, struct inode *inode, enum urgency urgency, int assigned_disk,
 		   struct batch **batch)
 {
-	struct writeout out = { fs, inode, urgency, assigned_disk, false, 0 };
+	struct writeout out = {
+		.fs = fs, .inode = inode, .urgency = urgency, .assigned_disk = assigned_disk
+	};
 	*batch = NULL;
 	if (!file_is_untidy(inode))
 		return 0;
