@@ -121,9 +121,6 @@ int ledger_replace(struct fs *fs, struct txn *txn, const struct inode *inode,
 
 /* The copies that the file's new regions get: as many as it asks for and the disks allow. */
 unsigned inode_copies(struct fs *fs, const struct inode *inode);
-/* Sets space aside for `blocks`, in `copies` copies, or fails with -ENOSPC. */
-int promise_take(struct fs *fs, uint64_t blocks, unsigned copies);
-void promise_release(struct fs *fs, uint64_t blocks_with_copies);
 /* Blocks that are promised to nobody. */
 uint64_t promise_spare(struct fs *fs, unsigned copies);
 /* After -ENOSPC, under no lock: frees all that can be freed, so that one more try is worth it. */

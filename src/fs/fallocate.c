@@ -42,7 +42,7 @@ static int fill_holes(struct fs *fs, struct inode *inode, uint64_t first, uint64
 		if (error)
 			return error;
 		uint64_t taken = min_u64(*promised, inode->attr.blocks - before);
-		promise_release(fs, taken * copies);
+		space_unpromise(fs->space, taken * copies);
 		*promised -= taken;
 	}
 	return 0;
@@ -56,13 +56,13 @@ static int allocate(struct fs *fs, struct inode *inode, uint64_t first, uint64_t
 	if (!error)
 		error = count_holes(fs, inode, first, end, &holes);
 	if (!error)
-		error = promise_take(fs, holes += head, copies);
+		error = space_promise(fs->space, holes += head, copies);
 	if (error)
 		return error;
 	error = fill_holes(fs, inode, 0, head, &holes, copies);
 	if (!error)
 		error = fill_holes(fs, inode, first, end, &holes, copies);
-	promise_release(fs, holes * copies);
+	space_unpromise(fs->space, holes * copies);
 	return error;
 }
 

@@ -178,7 +178,7 @@ struct fs {
 	_Atomic enum placement_kind placement;
 	_Atomic size_t page_budget; /* for write-behind and read-ahead together */
 
-	_Atomic uint64_t promised, file_count;
+	_Atomic uint64_t file_count;
 	_Atomic uint64_t stored_file_count;
 	atomic_bool lost_write;
 	_Atomic uint64_t blocks_being_read[MAX_DISKS];

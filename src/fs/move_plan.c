@@ -52,11 +52,11 @@ static int take_slot(struct fs *fs, struct target *target, unsigned slot, struct
 {
 	struct extent extent;
 	wish.blocks = (uint64_t)target->region.depth * target->region.height;
-	int error = promise_take(fs, wish.blocks, 1);
+	int error = space_promise(fs->space, wish.blocks, 1);
 	if (error)
 		return error;
 	error = space_take(fs->space, &wish, &extent);
-	promise_release(fs, wish.blocks);
+	space_unpromise(fs->space, wish.blocks);
 	if (error)
 		return error;
 	target->region.addresses[slot] = address_of(extent.disk, extent.start);
@@ -208,14 +208,14 @@ static int add_target(struct move *move, struct growth *growth)
 	if (!error)
 		error = file_request(fs, move->inode, growth, &request);
 	if (!error)
-		error = promise_take(fs, request.needed, request.copies);
+		error = space_promise(fs->space, request.needed, request.copies);
 	if (error)
 		return error;
 	struct target *target = &move->targets.at[move->targets.count];
 	request.before = move->targets.count ? growth->block - move->first : 0;
 	error = file_place(fs, &request, growth->block,
 			   move->targets.count ? &target[-1].region : NULL, &target->region);
-	promise_release(fs, request.needed * request.copies);
+	space_unpromise(fs->space, request.needed * request.copies);
 	if (error)
 		return error;
 	move->targets.count++;

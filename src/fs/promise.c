@@ -18,31 +18,15 @@ unsigned inode_copies(struct fs *fs, const struct inode *inode)
 	return possible_copies(fs, &inode->settings);
 }
 
-int promise_take(struct fs *fs, uint64_t blocks, unsigned copies)
-{
-	if (!blocks)
-		return 0;
-	uint64_t promised = atomic_fetch_add(&fs->promised, blocks * copies) + blocks * copies;
-	if (promised <= space_capacity(fs->space, copies) * copies)
-		return 0;
-	fs->promised -= blocks * copies;
-	return -ENOSPC;
-}
-
-void promise_release(struct fs *fs, uint64_t blocks_with_copies)
-{
-	fs->promised -= blocks_with_copies;
-}
-
 uint64_t promise_spare(struct fs *fs, unsigned copies)
 {
 	uint64_t capacity = space_capacity(fs->space, copies);
-	return capacity - min_u64(capacity, div_up(fs->promised, copies));
+	return capacity - min_u64(capacity, div_up(space_promised(fs->space), copies));
 }
 
 uint64_t fs_promised_blocks(struct fs *fs)
 {
-	return fs->promised;
+	return space_promised(fs->space);
 }
 
 void promise_reclaim(struct fs *fs)
@@ -84,7 +68,8 @@ int fs_statfs(struct fs *fs, struct statvfs *status)
 		.f_bsize = BLOCK_BYTES,
 		.f_frsize = BLOCK_BYTES,
 		.f_blocks = blocks / copies,
-		.f_bfree = max_u64((unused - min_u64(unused, fs->promised)) / copies, available),
+		.f_bfree = max_u64((unused - min_u64(unused, space_promised(fs->space))) / copies,
+				   available),
 		.f_bavail = available,
 		.f_files = fs->file_count + more_files,
 		.f_ffree = more_files,

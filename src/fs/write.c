@@ -23,7 +23,7 @@ void buffer_remove(struct fs *fs, struct inode *inode, size_t first, size_t coun
 		promised += pages[i].promised;
 		freed += pages[i].data != NULL;
 	}
-	promise_release(fs, promised);
+	space_unpromise(fs->space, promised);
 	pages_free(fs, pages, count);
 	fs->behind.pages -= freed;
 	inode->dirty.count -= count;
@@ -124,15 +124,16 @@ static int add_pages(struct fs *fs, struct inode *inode, struct addition *additi
 		error = list_missing(fs, inode, addition);
 	if (error || !addition->count)
 		return error;
+	error = space_promise(fs->space, addition->promised, addition->copies);
+	if (error)
+		return error;
+	/* Second, so that metadata that is still waiting cannot take what was just promised. */
 	if (addition->promised)
 		error = meta_admit(fs->meta, addition->promised * sizeof(le32));
 	if (!error)
-		error = promise_take(fs, addition->promised, addition->copies);
+		error = prepare_pages(fs, inode, addition);
 	if (error)
-		return error;
-	error = prepare_pages(fs, inode, addition);
-	if (error)
-		promise_release(fs, addition->promised * addition->copies);
+		space_unpromise(fs->space, addition->promised * addition->copies);
 	else
 		buffer_add(fs, inode, addition);
 	return error;
