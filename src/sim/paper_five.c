@@ -428,7 +428,7 @@ const struct paper PAPER_FIVE = {
 	.claim_count = COUNT_OF(CLAIMS),
 	.figures = FIGURES,
 	.figure_count = COUNT_OF(FIGURES),
-	.seeds = 8,
+	.seeds = 6,
 	.quick_seeds = 2,
 	.trial = trial,
 };

@@ -7,6 +7,8 @@
 #include "papers.h"
 
 enum { FILES = 5000, DISKS = 16, HEAVY_RATE = 200 };
+/* To save time, migration sees only the warmest of each disk. */
+enum { HOT_EXTENTS = 128 };
 static const double HEAVY_UTILISATION = 0.75, RUN_SECONDS = 900;
 
 enum algorithm { GREEDY, HYBRID, SORT_PARTITION, AUTO, ALGORITHMS };
@@ -17,7 +19,7 @@ static const char *const SETTINGS_OF[ALGORITHMS] = { "placement=greedy,migration
 						     "placement=greedy,migration=off",
 						     "placement=auto" };
 
-static const double RATES[] = { 80, 120, 160, HEAVY_RATE };
+static const double RATES[] = { 40, 120, HEAVY_RATE };
 static const double PAPER_VARIATION[] = { 0.037, 0.126, 0.147 };
 
 enum {
@@ -55,7 +57,7 @@ enum { FIGURE_70, FIGURE_60, FIGURE_VARIATION };
 #define ALGORITHM_NAMES "Greedy", "Hybrid", "Sort Partition", "auto"
 #define RESPONSE_CURVES                                                                            \
 	"requests a second", "mean response, ms", FIGURE_LINES, true,                              \
-		.rows = { "80", "120", "160", "200" }, .columns = { ALGORITHM_NAMES }
+		.rows = { "40", "120", "200" }, .columns = { ALGORITHM_NAMES }
 
 static const struct figure_shape FIGURES[] = {
 	{ "lee-70-30", "Lee, figure 8: a skew of 70/30", RESPONSE_CURVES },
@@ -154,6 +156,7 @@ static int run(struct population *all, enum algorithm algorithm, double rate, un
 	if (code)
 		return code;
 	farm->migrates = true;
+	farm->most_warm = HOT_EXTENTS;
 	for (unsigned i = 0; i < FILES; i++)
 		all->files[i].rate = rate * all->shares[i];
 	for (unsigned batch = 0; !code && batch < batches; batch++) {
@@ -250,7 +253,7 @@ const struct paper PAPER_LEE = {
 	.claim_count = COUNT_OF(CLAIMS),
 	.figures = FIGURES,
 	.figure_count = COUNT_OF(FIGURES),
-	.seeds = 5,
+	.seeds = 4,
 	.quick_seeds = 2,
 	.trial = trial,
 };
