@@ -80,6 +80,7 @@ void orphan_reap(struct fs *fs, struct inode *inode)
 	buffer_remove(fs, inode, 0, inode->dirty.count);
 	write_behind_note(fs, inode);
 	report_leftover(inode->number, delete_inode(fs, inode->number));
+	ticker_wake(fs); /* to free what is deferred */
 }
 
 void orphan_keep(struct fs *fs, struct inode *inode)

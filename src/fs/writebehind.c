@@ -302,19 +302,12 @@ static bool has_batches(struct fs *fs, const struct inode *inode)
 	return any;
 }
 
-static int commit_each(struct fs *fs, const inode_list *inodes,
-		       int (*commit)(struct fs *fs, struct inode *inode))
+static bool lock_soon(struct inode *inode)
 {
-	int error = batches_flush(fs);
-	vec_for_each(inode, inodes) {
-		if (!has_batches(fs, *inode))
-			continue;
-		inode_lock(*inode);
-		int failure = commit(fs, *inode);
-		inode_unlock(*inode);
-		error = error ? error : failure;
-	}
-	return error;
+	struct timespec until;
+	clock_gettime(CLOCK_REALTIME, &until);
+	until.tv_sec++;
+	return !pthread_mutex_timedlock(&inode->lock, &until);
 }
 
 int write_behind_commit(struct fs *fs)
@@ -325,8 +318,33 @@ int write_behind_commit(struct fs *fs)
 	int error = inodes_hold_busy(fs, &busy);
 	if (error)
 		return error;
-	error = commit_each(fs, &busy, batches_commit);
+	error = batches_flush(fs);
+	vec_for_each(inode, &busy) {
+		if (!has_batches(fs, *inode))
+			continue;
+		/* Whoever has the lock may be waiting for a disk, and all that went before must
+		 * not. */
+		if (!lock_soon(*inode)) {
+			meta_sync(fs->meta);
+			inode_lock(*inode);
+		}
+		int failure = batches_commit(fs, *inode);
+		inode_unlock(*inode);
+		error = error ? error : failure;
+	}
 	inodes_drop(fs, &busy);
+	return error;
+}
+
+static int finish_each(struct fs *fs, const inode_list *inodes)
+{
+	int error = batches_flush(fs);
+	vec_for_each(inode, inodes) {
+		inode_lock(*inode);
+		int failure = batches_finish(fs, *inode);
+		inode_unlock(*inode);
+		error = error ? error : failure;
+	}
 	return error;
 }
 
@@ -343,7 +361,7 @@ int write_behind_drain(struct fs *fs)
 		batches_write(fs, out.batches, out.count);
 		error = error ? error : failure;
 	}
-	int failure = commit_each(fs, &busy, batches_finish);
+	int failure = finish_each(fs, &busy);
 	inodes_drop(fs, &busy);
 	return error ? error : failure;
 }
