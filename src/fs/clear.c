@@ -138,9 +138,11 @@ static int clear_in_region(struct clearing *clearing, const struct region *regio
 		error = clearing->txn.error;
 	if (!error && clearing->txn.count)
 		error = commit(clearing, &attr);
-	if (!error && frees)
-		region_share_heat(clearing->fs, inode->number, region, freed_first, freed_end);
-	return error;
+	if (error || !frees)
+		return error;
+	region_share_heat(clearing->fs, inode->number, region, freed_first, freed_end);
+	note_freeing(clearing->fs);
+	return 0;
 }
 
 static int clear_range(struct clearing *clearing, uint64_t first, uint64_t end, bool release)

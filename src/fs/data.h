@@ -123,6 +123,8 @@ int ledger_replace(struct fs *fs, struct txn *txn, const struct inode *inode,
 unsigned inode_copies(struct fs *fs, const struct inode *inode);
 /* Blocks that are promised to nobody. */
 uint64_t promise_spare(struct fs *fs, unsigned copies);
+/* Something was deleted, whose space is deferred until upkeep or promise_reclaim(). */
+void note_freeing(struct fs *fs);
 /* After -ENOSPC, under no lock: frees all that can be freed, so that one more try is worth it. */
 void promise_reclaim(struct fs *fs);
 

@@ -180,7 +180,7 @@ struct fs {
 
 	_Atomic uint64_t file_count;
 	_Atomic uint64_t stored_file_count;
-	atomic_bool lost_write;
+	atomic_bool lost_write, has_freed;
 	_Atomic uint64_t blocks_being_read[MAX_DISKS];
 
 	/*

@@ -57,6 +57,7 @@ static int delete_inode(struct fs *fs, uint64_t number)
 	if (!error)
 		error = meta_commit(fs->meta, &deletion.txn, COMMIT_RESERVED);
 	txn_abort(&deletion.txn);
+	note_freeing(fs);
 	if (!error && fs->file_count)
 		fs->file_count--;
 	return error;
@@ -80,7 +81,6 @@ void orphan_reap(struct fs *fs, struct inode *inode)
 	buffer_remove(fs, inode, 0, inode->dirty.count);
 	write_behind_note(fs, inode);
 	report_leftover(inode->number, delete_inode(fs, inode->number));
-	ticker_wake(fs); /* to free what is deferred */
 }
 
 void orphan_keep(struct fs *fs, struct inode *inode)

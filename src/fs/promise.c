@@ -29,6 +29,12 @@ uint64_t fs_promised_blocks(struct fs *fs)
 	return space_promised(fs->space);
 }
 
+void note_freeing(struct fs *fs)
+{
+	fs->has_freed = true;
+	ticker_wake(fs);
+}
+
 void promise_reclaim(struct fs *fs)
 {
 	inode_list busy;
@@ -46,6 +52,9 @@ void promise_reclaim(struct fs *fs)
 	}
 	inodes_drop(fs, &busy);
 	space_settle(fs->space);
+	/* The nodes that held what was deleted are free only once the tree has heard of it. */
+	if (atomic_exchange(&fs->has_freed, false))
+		meta_checkpoint(fs->meta);
 }
 
 int fs_statfs(struct fs *fs, struct statvfs *status)
