@@ -175,6 +175,7 @@ int daemon_run(struct device **devices, unsigned count, const char *mountpoint,
 					     .mountpoint = mountpoint,
 					     .lock = PTHREAD_MUTEX_INITIALIZER } };
 	list_init(&daemon.server.files);
+	cond_init(&daemon.server.freed);
 	prepare_process();
 	int status = start(&daemon, devices, count, options, error);
 	if (!status) {

@@ -143,9 +143,11 @@ static void serve_while_reader(struct thread *thread)
 			eventfd_write(loop->server->ended, 1);
 			return;
 		}
+		if (bytes)
+			protocol_arrive(loop->server, message);
 		bool stopped = stop_reading(thread, bytes > 0);
 		if (bytes)
-			protocol_serve(loop->server, message, bytes);
+			protocol_serve(loop->server, message);
 		if (stopped && (!bytes || !become_reader(thread)))
 			return;
 	}

@@ -23,6 +23,8 @@ static const uint32_t features = FUSE_ASYNC_READ | FUSE_ASYNC_DIO | FUSE_BIG_WRI
 /* Linux 5.13 has all of those, and later versions change none of the messages that we use. */
 enum { PROTOCOL_MINOR = 33 };
 
+#define MAX_WAIT_FOR_FREEING (2 * SECOND)
+
 static _Thread_local struct request_flags current;
 
 _Static_assert(sizeof(struct fuse_in_header) + sizeof(struct fuse_write_in) == WRITE_HEADER_BYTES,
@@ -109,11 +111,40 @@ static bool drops_setid(const struct fuse_setattr_in *body)
 	return (body->valid & FATTR_KILL_SUIDGID) || !body->valid;
 }
 
-void protocol_serve(struct server *server, void *message, size_t bytes)
+static bool may_free(const struct fuse_in_header *header)
+{
+	return header->opcode == FUSE_FORGET || header->opcode == FUSE_BATCH_FORGET ||
+	       header->opcode == FUSE_RELEASE;
+}
+
+static void count_freeing(struct server *server, int change)
+{
+	pthread_mutex_lock(&server->lock);
+	server->freeing += change;
+	if (!server->freeing)
+		pthread_cond_broadcast(&server->freed);
+	pthread_mutex_unlock(&server->lock);
+}
+
+/* rm returns before the kernel says that the file can go, and a df just after should see the room.
+ */
+static void await_freeing(struct server *server)
+{
+	pthread_mutex_lock(&server->lock);
+	if (server->freeing)
+		cond_wait_for(&server->freed, &server->lock, MAX_WAIT_FOR_FREEING);
+	pthread_mutex_unlock(&server->lock);
+}
+
+void protocol_arrive(struct server *server, const void *message)
+{
+	if (may_free(message))
+		count_freeing(server, 1);
+}
+
+void protocol_serve(struct server *server, void *message)
 {
 	struct fuse_in_header *header = message;
-	if (bytes < sizeof(*header))
-		return;
 	current = (struct request_flags){ 0 };
 	switch (header->opcode) {
 	case FUSE_SYNCFS:
@@ -127,6 +158,9 @@ void protocol_serve(struct server *server, void *message, size_t bytes)
 		server->destroy = header->unique;
 		eventfd_write(server->ended, 1);
 		return;
+	case FUSE_STATFS:
+		await_freeing(server);
+		break;
 	case FUSE_SETATTR:
 		current.drop_setid = drops_setid((void *)(header + 1));
 		break;
@@ -145,6 +179,8 @@ void protocol_serve(struct server *server, void *message, size_t bytes)
 		break;
 	}
 	pass_to_libfuse(server, header);
+	if (may_free(header))
+		count_freeing(server, -1);
 }
 
 void protocol_part(struct server *server)

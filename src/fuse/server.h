@@ -27,8 +27,10 @@ struct server {
 	int ended;		  /* an eventfd: the kernel has let go of the mount */
 	_Atomic uint64_t destroy; /* the request that umount waits on, or zero */
 
-	pthread_mutex_t lock; /* for `files` */
+	pthread_mutex_t lock; /* for the next three */
 	struct list files;    /* all that are open */
+	unsigned freeing; /* requests under way that may free a file, and that nobody waits for */
+	pthread_cond_t freed;
 	_Atomic uint64_t names_made[COUNTERS], touches[COUNTERS];
 };
 
@@ -72,8 +74,10 @@ enum { REQUEST_BYTES = FS_MAX_IO_BYTES + BLOCK_BYTES, WRITE_HEADER_BYTES = 80 };
 
 /* Reads and answers INIT. */
 int protocol_greet(struct server *server, struct error *error);
+/* Call it for each request, in the order in which they were read, before protocol_serve(). */
+void protocol_arrive(struct server *server, const void *message);
 /* Serves one request, which it may alter. */
-void protocol_serve(struct server *server, void *message, size_t bytes);
+void protocol_serve(struct server *server, void *message);
 /* Answers DESTROY, if that came, and so lets umount return. */
 void protocol_part(struct server *server);
 
