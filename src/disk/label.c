@@ -7,12 +7,6 @@
 static const uint64_t MAX_GENERATION = 1ULL << 62;
 static const uint64_t MAX_DISK_BLOCKS = 1ULL << 51;
 
-enum {
-	SEEN_HISTORY_AT = offsetof(struct ondisk_member, stale_since) + 8,
-	SETTLED_HISTORY_AT = offsetof(struct ondisk_label, history) + 8,
-	SETTLED_GENERATION_AT = offsetof(struct ondisk_label, root) + sizeof(struct ondisk_root),
-};
-
 static size_t label_bytes(unsigned member_count)
 {
 	return sizeof(struct ondisk_label) + member_count * sizeof(struct ondisk_member);
@@ -88,7 +82,7 @@ static struct record decode_member(const struct ondisk_member *member)
 		.blocks = le_get(member->blocks),
 		.seen_generation = le_get(member->seen_generation),
 		.stale_since = le_get(member->stale_since),
-		.seen_history = le_load((const uint8_t *)member + SEEN_HISTORY_AT, 4),
+		.seen_history = le_get(member->seen_history),
 		.mttf_hours = le_get(member->mttf_hours),
 		.read_errors = le_get(member->read_errors),
 		.write_errors = le_get(member->write_errors),
@@ -112,7 +106,7 @@ static void encode_member(const struct record *record, struct ondisk_member *mem
 	le_set(member->blocks, record->blocks);
 	le_set(member->seen_generation, record->seen_generation);
 	le_set(member->stale_since, record->stale_since);
-	le_store((uint8_t *)member + SEEN_HISTORY_AT, 4, record->seen_history);
+	le_set(member->seen_history, record->seen_history);
 	le_set(member->mttf_hours, record->mttf_hours);
 	le_set(member->read_errors, record->read_errors);
 	le_set(member->write_errors, record->write_errors);
@@ -132,8 +126,8 @@ static struct label decode(const struct ondisk_label *slot)
 		.incompatible = le_get(slot->incompatible),
 		.generation = le_get(slot->generation),
 		.history = le_get(slot->history),
-		.settled_history = le_load((const uint8_t *)slot + SETTLED_HISTORY_AT, 8),
-		.settled_generation = le_load((const uint8_t *)slot + SETTLED_GENERATION_AT, 8),
+		.settled_history = le_get(slot->settled_history),
+		.settled_generation = le_get(slot->settled_generation),
 		.created = le_get(slot->created),
 		.root = slot->root,
 		.member_count = le_get(slot->member_count),
@@ -156,8 +150,8 @@ void label_encode(const struct label *label, const struct record *records, void 
 	le_set(out->incompatible, label->incompatible);
 	le_set(out->generation, label->generation);
 	le_set(out->history, label->history);
-	le_store((uint8_t *)out + SETTLED_HISTORY_AT, 8, label->settled_history);
-	le_store((uint8_t *)out + SETTLED_GENERATION_AT, 8, label->settled_generation);
+	le_set(out->settled_history, label->settled_history);
+	le_set(out->settled_generation, label->settled_generation);
 	le_set(out->created, label->created);
 	le_set(out->member_count, label->member_count);
 	out->root = label->root;

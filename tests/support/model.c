@@ -57,7 +57,7 @@ void model_say(struct model *model, const char *format, ...)
 		fprintf(stderr, "%4zu %s\n", model->history.count, model->doing);
 }
 
-static bool is_fault(int64_t result)
+bool is_fault(int64_t result)
 {
 	return result == -EIO || result == -ENOMEM || result == -EROFS || result == -ENOSPC ||
 	       result == -ENXIO;

@@ -89,6 +89,7 @@ void model_say(struct model *model, const char *format, ...) PRINTF_LIKE(2, 3);
 	require(condition, "%sstep %zu, %s: " format, (model)->context, (model)->history.count,    \
 		(model)->doing, ##__VA_ARGS__)
 
+bool is_fault(int64_t result);
 /* A set of errors; any one of those that apply is right. */
 #define ERROR_BIT(code) (1ULL << (code) % 64)
 /*

@@ -4,11 +4,16 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-/* A move may always find that the file has changed, is gone, or is moving already. */
+/*
+ * A move may always find that the file has changed, is gone, or is moving already. No program sees
+ * it fail, so the workload goes on even after a fault.
+ */
 static bool went_ahead(struct model *model, int64_t result)
 {
-	return result != -ESTALE && result != -EBUSY && result != -ENOENT &&
-	       model_answered(model, result, 0);
+	if (result == -ESTALE || result == -EBUSY || result == -ENOENT ||
+	    (model->tolerant && is_fault(result)))
+		return false;
+	return model_answered(model, result, 0);
 }
 
 /* Returns the inode, or 0 if it has no region. */

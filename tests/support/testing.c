@@ -2,6 +2,7 @@
 #include "testing.h"
 
 #include <inttypes.h>
+#include <signal.h>
 #include <stdio.h>
 #include <unistd.h>
 
@@ -24,11 +25,21 @@ static void tell_replay(void)
 	running_seed = 0;
 }
 
+/* So that a test which hangs, and is ended from outside, says so too. */
+static void on_signal(int number)
+{
+	tell_replay(); // NOLINT(bugprone-signal-handler): nothing runs after it
+	signal(number, SIG_DFL);
+	raise(number);
+}
+
 void for_seeds(unsigned usual, unsigned soak, void (*test)(uint64_t seed))
 {
 	static bool hooked;
 	if (!hooked) {
 		hooked = !atexit(tell_replay);
+		signal(SIGTERM, on_signal);
+		signal(SIGABRT, on_signal);
 		if (__sanitizer_set_death_callback)
 			__sanitizer_set_death_callback(tell_replay);
 	}
