@@ -77,7 +77,10 @@ static void put_capacity(struct json_object *result, struct fs *fs)
 {
 	struct settings settings;
 	fs_settings(fs, &settings);
-	unsigned copies = settings_get(&settings, SET_COPIES);
+	unsigned online = 0;
+	for (unsigned disk = 0; disk < pool_disk_limit(fs_pool(fs)); disk++)
+		online += pool_state(fs_pool(fs), disk) == DISK_ONLINE;
+	unsigned copies = min_u64(settings_get(&settings, SET_COPIES), max_u64(online, 1));
 	uint64_t capacity = space_capacity(fs_space(fs), copies);
 	uint64_t promised = min_u64(capacity, fs_promised_blocks(fs) / copies);
 	message_put_count(result, "copies", copies);
@@ -105,6 +108,10 @@ int serve_sync(struct call *call)
 		return fail(&call->error, err,
 			    "some writes did not reach the disks: %s\nsee why: fivectl stats",
 			    strerror(-err));
+	/* Stats cannot wait for freed space to be counted, so here is the way to have them exact.
+	 */
+	if (!fs_read_only(call->daemon->fs))
+		space_settle(fs_space(call->daemon->fs));
 	message_put_flag(call->result, "synced", true);
 	return 0;
 }

@@ -2,7 +2,7 @@
 # What other users can do through fivectl, and what odd names can do to its output.
 # shellcheck source=tests/mounted/lib.bash
 . "$(dirname "$0")/lib.bash"
-need jq xmllint iconv
+need jq xmllint iconv perl
 
 # The build directory may be out of their reach.
 stranger() {
@@ -53,6 +53,38 @@ others_learn_no_names() {
 	} >seen
 	grep "inode $(stat -c %i "$mnt/secret-folder/secret-file")" seen
 	expect_failure '' grep secret seen
+}
+
+socket_prefix() {
+	echo "fivefs/$(findmnt -rn -o MAJ:MIN "$mnt")/"
+}
+
+# shellcheck disable=SC2016 # the programs are Perl
+others_get_a_share_of_the_connections() {
+	new_array 64M 64M
+	as_nobody perl -MSocket -e '$| = 1; for (1 .. 100) { socket($held[$_], AF_UNIX, SOCK_STREAM, 0);
+		connect($held[$_], pack_sockaddr_un("\0$ARGV[0]")) or die } print "ready"; sleep' \
+		"$(grep -om1 "$(socket_prefix).*" /proc/net/unix)" >holder &
+	wait_until test -s holder
+	fivectl stats "$mnt"
+	fivectl sync "$mnt"
+	wait_until stranger stats "$mnt" # the daemon hangs up on those who say nothing
+}
+
+# shellcheck disable=SC2016 # the programs are Perl
+another_users_socket_is_not_the_daemon() {
+	new_array 64M 64M
+	as_nobody perl -MSocket -e '$| = 1; socket($door, AF_UNIX, SOCK_STREAM, 0);
+		bind($door, pack_sockaddr_un("\0$ARGV[0]")) and listen($door, 9) or die; print "ready\n";
+		while (accept($caller, $door)) { print "heard:", <$caller>, "\n" }' \
+		"$(socket_prefix)0" >mock &
+	wait_until test -s mock
+	fivectl stats "$mnt"
+	kill -KILL "$(daemon_pid)"
+	wait_until daemon_is_gone
+	expect_failure 'has no daemon' fivectl stats "$mnt"
+	wait_until grep -q heard mock
+	expect_equal "$(sort -u mock)" $'heard:\nready'
 }
 
 is_plain_text() {
@@ -112,5 +144,7 @@ odd_names_stay_text() {
 
 run_case "other users change nothing" others_change_nothing
 run_case "other users learn no names" others_learn_no_names
+run_case "other users cannot take all connections" others_get_a_share_of_the_connections
+run_case "another user's socket is not taken for the daemon" another_users_socket_is_not_the_daemon
 run_case "odd names stay text" odd_names_stay_text
 finish
