@@ -12,14 +12,55 @@ static bool by_space(const struct job *job)
 	       (job->kind == JOB_REBALANCE && job->subject == REBALANCE_SPACE);
 }
 
+/*
+ * Equal extents get unequal counts by luck. Moving the hottest then leaves behind just those that
+ * were undercounted, and their disk stays too busy. So the part of the spread that chance explains
+ * (a count of n has a variance of n) is taken out of the survey.
+ */
+static void discount_luck(struct survey *survey)
+{
+	static const double LEAST_VISITS = 3; /* fewer are not part of a steady load */
+	double count = 0, sum = 0, squares = 0;
+	vec_for_each(extent, &survey->extents) {
+		double visits = extent->visits * survey->memory_seconds;
+		if (visits >= LEAST_VISITS) {
+			count++;
+			sum += visits;
+			squares += visits * visits;
+		}
+	}
+	if (count < 2)
+		return;
+	double mean = sum / count, variance = (squares - sum * mean) / (count - 1);
+	double luck = variance > mean ? mean / variance : 1;
+	vec_for_each(extent, &survey->extents) {
+		double visits = extent->visits * survey->memory_seconds;
+		if (visits < LEAST_VISITS)
+			continue;
+		struct load load = extent->load;
+		double change = luck * (mean - visits) / visits;
+		load_add(&extent->load, &load, change);
+		load_add(&survey->disks[extent->subject.extent.disk].load, &load, change);
+	}
+}
+
+static int look(struct reorg *reorg, struct disk_set cold_disks, struct outlook **outlook)
+{
+	*outlook = outlook_create(reorg);
+	int error = *outlook ? outlook_survey(reorg, *outlook, cold_disks) : -ENOMEM;
+	if (!error)
+		discount_luck(&(*outlook)->survey);
+	return error;
+}
+
 static int make_plan(struct job *job, struct outlook **made)
 {
 	struct reorg *reorg = job->reorg;
-	struct outlook *outlook = *made = outlook_create(reorg);
 	struct disk_set cold = by_space(job) ? disks_online(reorg) : (struct disk_set){ 0 };
-	int error = outlook ? outlook_survey(reorg, outlook, cold) : -ENOMEM;
+	int error = look(reorg, cold, made);
 	if (error)
 		return error;
+	struct outlook *outlook = *made;
 	if (job->kind == JOB_COOL)
 		return policy_cool(&outlook->view, job->disk, &outlook->plan);
 	return policy_rebalance(&outlook->view,
@@ -158,8 +199,8 @@ static int balance_dry_run(struct job *job, struct dry_run *run)
 
 static int conclude(struct job *job)
 {
-	struct outlook *outlook = outlook_create(job->reorg);
-	int error = outlook ? outlook_survey(job->reorg, outlook, (struct disk_set){ 0 }) : -ENOMEM;
+	struct outlook *outlook;
+	int error = look(job->reorg, (struct disk_set){ 0 }, &outlook);
 	struct balance now = error ? (struct balance){ 0 } : balance_after(outlook, 0);
 	outlook_destroy(outlook);
 	struct size_text moved =

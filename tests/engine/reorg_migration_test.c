@@ -97,6 +97,19 @@ static void cooling_spreads_a_hot_disk(void **state)
 	site_check(site);
 }
 
+static void cooling_is_not_misled_by_luck(void **state)
+{
+	struct site *site = *state;
+	struct hot_set hot = one_hot_disk(site, 6, 60);
+	struct dice dice = { 7 };
+	for (unsigned i = 0; i < 12 * hot.count; i++) {
+		must(site_read(site, (unsigned)dice_below(&dice, hot.count)));
+		clock_advance(SECOND / READS_A_SECOND);
+	}
+	site_run(site, (struct job_request){ .kind = JOB_COOL, .disk = ALL_DISKS });
+	assert_true(imbalance(site, &hot) <= 1.35);
+}
+
 static void rebalancing_by_heat_and_by_sorting(void **state)
 {
 	struct site *site = *state;
@@ -306,6 +319,7 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		site_test(cooling_spreads_a_hot_disk),
+		site_test(cooling_is_not_misled_by_luck),
 		site_test(rebalancing_by_heat_and_by_sorting),
 		site_test(every_policy_balances_and_settles),
 		site_test(an_idle_array_does_nothing),
