@@ -183,6 +183,8 @@ void figure_draw(const struct figure *figure, FILE *svg)
 		chart.rows++;
 	while (chart.shape->columns[chart.columns])
 		chart.columns++;
+	if (!chart.rows)
+		return;
 	chart.y = value_axis(&chart);
 	draw_frame(&chart);
 	if (chart.shape->kind == FIGURE_LINES) {

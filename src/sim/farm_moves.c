@@ -169,8 +169,8 @@ static int move_at_once(struct farm *farm, const struct chore *chore)
 	struct plan plan = { 0 };
 	int code = make_plan(farm, chore, &plan);
 	for (size_t i = 0; code >= 0 && i < plan.moves.count; i++) {
-		struct heat_subject from;
-		struct extent to;
+		struct heat_subject from = { 0 };
+		struct extent to = { 0 };
 		code = prepare(farm, &plan.moves.at[i], &from, &to);
 		if (code > 0) {
 			charge_copy(farm, from.extent, to);
