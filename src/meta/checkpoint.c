@@ -147,6 +147,7 @@ static void land(struct checkpoint *checkpoint)
 	struct change *merged = meta->frozen.heads[0];
 	meta->frozen = (struct overlay){ 0 };
 	meta->frozen_need = 0;
+	meta->gaps.count = 0; /* still true, but the deletions in them are gone */
 	meta->root = checkpoint->root;
 	meta->tree_sequence = checkpoint->sequence;
 	meta->journal.tail = checkpoint->replay_from;

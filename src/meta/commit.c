@@ -17,6 +17,10 @@ static int apply(struct meta *meta, struct txn *txn, uint64_t stamp, uint32_t fl
 			return err;
 	}
 	meta->sequence++;
+	for (struct change *change = txn->first; meta->gaps.count && change;
+	     change = change->next[0])
+		if (change->kind != CHANGE_DELETE)
+			gaps_fill(&meta->gaps, &change->key);
 	bool bottom = !meta->root.height && !meta->frozen.count;
 	txn->first = overlay_apply(&meta->active, txn->first, bottom);
 	return 0;

@@ -223,9 +223,9 @@ static const struct key *child_end(const struct node *node, unsigned slot, const
 	return storage;
 }
 
-/* Fetches the next children that have changes coming. Returns the slot that it got to. */
-static unsigned prefetch_children(struct merge *merge, const struct node *node, unsigned slot,
-				  const struct key *end)
+/* Fetches the next leaves that have changes coming. Returns the slot that it got to. */
+static unsigned prefetch_leaves(struct merge *merge, const struct node *node, unsigned slot,
+				const struct key *end)
 {
 	struct link links[MAX_PREFETCH];
 	unsigned count = 0, most = tree_prefetch_limit(merge->tree);
@@ -248,8 +248,8 @@ static int merge_subtree(struct merge *merge, const struct link *link, const str
 static int merge_children(struct merge *merge, const struct node *node, const struct key *end)
 {
 	for (unsigned slot = 0, fetched = 0; slot < node_count(node); slot++) {
-		if (slot >= fetched)
-			fetched = prefetch_children(merge, node, slot, end);
+		if (node_header(node)->level == 1 && slot >= fetched)
+			fetched = prefetch_leaves(merge, node, slot, end);
 		struct key storage;
 		struct link child = node_child(node, slot);
 		int err = merge_subtree(merge, &child, node, child_end(node, slot, end, &storage));

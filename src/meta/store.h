@@ -11,6 +11,7 @@
 #ifndef FIVEFS_META_STORE_H
 #define FIVEFS_META_STORE_H
 
+#include "gaps.h"
 #include "overlay.h"
 #include "tree.h"
 
@@ -61,6 +62,7 @@ struct meta {
 	pthread_mutex_t lock;
 	pthread_cond_t written, progress; /* the journal's writer, or the checkpointer, is done */
 	struct overlay active, frozen;
+	struct gaps gaps;
 	struct root root;
 	struct journal journal;
 	unsigned copies;

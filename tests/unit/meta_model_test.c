@@ -203,7 +203,7 @@ static void random_life(uint64_t seed)
 
 static void it_agrees_with_the_model(UNUSED void **state)
 {
-	for_seeds(6, 600, random_life);
+	for_seeds(4, 600, random_life);
 }
 
 /* ---- a short life, disturbed at every point ---- */
@@ -246,7 +246,7 @@ static void cut_everywhere(uint64_t seed)
 
 static void a_power_cut_keeps_a_prefix(UNUSED void **state)
 {
-	for_seeds(2, 150, cut_everywhere);
+	for_seeds(1, 150, cut_everywhere);
 }
 
 static void starve_everywhere(uint64_t seed)

@@ -34,6 +34,20 @@ static void move_token(struct shared *shared, unsigned writer, uint64_t *slot, s
 	check(shared, !meta_commit(shared->store.meta, &txn, COMMIT_GROWS));
 }
 
+/* Leaves deletions over many leaves, so that a search for the token lets go of the lock. */
+static void litter(struct shared *shared, unsigned writer, uint64_t token)
+{
+	static const uint8_t value[2000];
+	struct txn puts = { 0 }, deletes = { 0 };
+	for (uint64_t slot = (token + 1) % 20; slot < SLOTS; slot += 20) {
+		txn_put(&puts, token_key(writer, slot), value, sizeof(value));
+		txn_delete(&deletes, token_key(writer, slot));
+	}
+	check(shared, !meta_commit(shared->store.meta, &puts, COMMIT_GROWS));
+	check(shared, !meta_checkpoint(shared->store.meta));
+	check(shared, !meta_commit(shared->store.meta, &deletes, COMMIT_RESERVED));
+}
+
 static void cycle_extent(struct shared *shared, struct dice *dice)
 {
 	struct space_request request = { dice_below(dice, 2), .blocks = 1 + dice_below(dice, 30) };
@@ -57,6 +71,8 @@ static void *write_away(void *context)
 		move_token(shared, writer, &shared->final_slots[writer], &dice);
 		cycle_extent(shared, &dice);
 		check(shared, !store_put(&shared->store, dice_below(&dice, BALLAST - 8), 8, 900));
+		if (step % 100 == 0)
+			litter(shared, writer, shared->final_slots[writer]);
 		if (step % 7 == 0)
 			check(shared, !meta_sync(shared->store.meta));
 		if (step % 31 == 0)
