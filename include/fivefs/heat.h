@@ -52,7 +52,7 @@ void heat_record(struct heat *heat, const struct heat_access *access, uint64_t n
 /* A new extent is expected to bring this load, so that a burst of creations spreads out. */
 void heat_expect(struct heat *heat, unsigned disk, const struct load *load, uint64_t now);
 /*
- * The heat of `from` follows its data. `to` may lie elsewhere, or be a part of it: after a cut,
+ * The heat of `from` is added to `to`, which may lie elsewhere, or be a part of it: after a cut,
  * call this for each part that remains, in any order, and then forget `from`.
  */
 void heat_move(struct heat *heat, struct extent from, const struct heat_subject *to, uint64_t now);
@@ -80,9 +80,10 @@ struct extent_view {
 	/* Heat leaves these zero, for the owner of the regions to fill in. */
 	struct disk_set barred;	    /* the disks of its region's extents, copies included */
 	enum tier tier;		    /* the file's hint */
-	double mttdl_hours;	    /* the file's hint; only with it are the next two needed */
+	double mttdl_hours;	    /* the file's hint; only with it is `file_disks` needed */
 	struct disk_set file_disks; /* of all the file's regions */
 	unsigned copies;
+	bool may_narrow; /* no width hint holds its region to its shape */
 };
 
 /*

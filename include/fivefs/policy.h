@@ -253,6 +253,9 @@ struct planned_move {
 	uint64_t offset, blocks;
 	/* ORE, section 5.3: the time to copy it, and the response time saved in memory_seconds. */
 	double cost_ms, benefit_ms;
+	/* Its region is wider than the fast disks are many: all of it is placed anew, as tier=fast.
+	 */
+	bool narrows;
 };
 
 /*
@@ -308,6 +311,7 @@ struct restripe_view {
 	uint64_t request_blocks;       /* its usual read, or zero */
 	struct load load;	       /* of all its extents */
 	double memory_seconds;
+	struct disk_set disks; /* that it is on */
 };
 
 struct restripe_gain {

@@ -191,10 +191,7 @@ static void give_part(struct heat *heat, struct entry *whole, const struct heat_
 	struct entry *part = share > 0 ? table_obtain(heat, to, now) : NULL;
 	if (!part)
 		return;
-	part->visits += given.visits;
-	load_add(&part->load, &given.load, 1);
-	for (unsigned zone = 0; zone < ZONES; zone++)
-		part->zones[zone] += given.zones[zone];
+	entry_add(part, &given);
 	table_rerank(heat, part);
 }
 

@@ -123,11 +123,22 @@ void table_remove(struct heat *heat, struct entry *entry)
 	release(heat, entry);
 }
 
+void entry_add(struct entry *entry, const struct entry *other)
+{
+	load_add(&entry->load, &other->load, 1);
+	entry->visits += other->visits;
+	for (unsigned zone = 0; zone < ZONES; zone++)
+		entry->zones[zone] += other->zones[zone];
+}
+
 void table_rename(struct heat *heat, struct entry *entry, const struct heat_subject *subject)
 {
 	struct entry *old = table_find(heat, subject->extent);
-	if (old && old != entry)
+	if (old && old != entry) {
+		entry_age(heat, old, entry->stamp);
+		entry_add(entry, old);
 		table_remove(heat, old);
+	}
 	unlink_entry(heat, entry);
 	entry->subject = *subject;
 	link_entry(heat, entry);

@@ -104,7 +104,8 @@ struct entry *table_find(struct heat *heat, struct extent extent);
 /* Finds or adds an entry, and brings it up to date. It may evict another. NULL without memory. */
 struct entry *table_obtain(struct heat *heat, const struct heat_subject *subject, uint64_t now);
 void table_remove(struct heat *heat, struct entry *entry);
-/* Files the entry under another extent or, without memory, removes it. */
+/* Files the entry under another extent, along with any heat of that; or, without memory, removes
+ * it. */
 void table_rename(struct heat *heat, struct entry *entry, const struct heat_subject *subject);
 /* Call after changing an entry's load. */
 void table_rerank(struct heat *heat, struct entry *entry);
@@ -112,6 +113,8 @@ void table_rerank(struct heat *heat, struct entry *entry);
 int table_hottest(struct heat *heat, unsigned disk, uint32_t *ids, size_t most);
 
 void entry_age(const struct heat *heat, struct entry *entry, uint64_t now);
+/* Call table_rerank() afterwards. */
+void entry_add(struct entry *entry, const struct entry *other);
 /* A disk's counters, brought up to date. */
 struct disk_heat *disk_heat_at(struct heat *heat, unsigned disk, uint64_t now);
 

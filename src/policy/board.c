@@ -74,6 +74,20 @@ static void link_partners(struct board *board, struct fragment **placed)
 	}
 }
 
+static void enter_kind(struct board *board, unsigned rank)
+{
+	struct disk_list kind;
+	disks_of_kind(board, rank, &kind);
+	struct speed speed = mean_speed(board->array, &kind);
+	for (unsigned i = 0; i < kind.count; i++) {
+		unsigned id = kind.ids[i];
+		const struct disk_view *disk = &board->array->disks[id];
+		board->disks[id] = (struct board_disk){ speed, .free_blocks = disk->free_blocks,
+							.hole = disk->largest_free };
+		board->disks[id].load = load_at(board, board->view->survey->disks[id].load, id);
+	}
+}
+
 struct board *board_create(const struct migration_view *view, enum measure heat, struct plan *plan)
 {
 	const struct survey *survey = view->survey;
@@ -86,11 +100,8 @@ struct board *board_create(const struct migration_view *view, enum measure heat,
 	board->tolerance = (double)settings_get(view->settings, SET_TOLERANCE) / 100;
 	board->kinds = rank_kinds(board->array, board->ranks);
 	usable_disks(board->array, &board->usable);
-	for (unsigned disk = 0; disk < view->array.disk_count; disk++)
-		board->disks[disk] =
-			(struct board_disk){ .load = load_at(board, survey->disks[disk].load, disk),
-					     .free_blocks = view->array.disks[disk].free_blocks,
-					     .hole = view->array.disks[disk].largest_free };
+	for (unsigned rank = 0; rank < board->kinds; rank++)
+		enter_kind(board, rank);
 	board->burstiness = measure_burstiness(board);
 
 	board->fragments = mem_alloc((survey->extents.count + 1) * sizeof(*board->fragments));

@@ -28,6 +28,7 @@ struct partner {
 };
 
 struct board_disk {
+	struct speed speed; /* the mean of its kind, lest scatter in the measurements move data */
 	struct load load;
 	uint64_t free_blocks, hole;   /* `hole` is a guess at the largest free extent */
 	struct fragment *first, *end; /* those that began here, by falling temperature */
@@ -112,6 +113,23 @@ double net_benefit_ms(const struct board *board, const struct fragment *fragment
 /* The same, summed over the plan from this move on. */
 double net_since(const struct board *board, size_t first_move);
 double measure_burstiness(const struct board *board);
+
+/* ---- a whole stripe rising to fewer disks ---- */
+
+struct narrowing {
+	struct disk_list fast;
+	struct fragment column; /* what each of them would get */
+	double cost_ms, benefit_ms;
+};
+
+/* False if the fragment's region need not, or must not, be narrowed. */
+bool narrowing_find(const struct board *board, const struct fragment *fragment,
+		    struct narrowing *narrowing);
+/* As board_make_room(), but after a failure the caller takes the moves back. */
+bool narrowing_make_room(struct board *board, const struct narrowing *narrowing, double below);
+/* Cannot be taken back. */
+void narrowing_plan(struct board *board, const struct fragment *fragment,
+		    const struct narrowing *narrowing);
 
 /* ---- the algorithms ---- */
 

@@ -72,10 +72,13 @@ unsigned rank_kinds(const struct array_view *array, uint8_t ranks[MAX_DISKS])
 				     RANKING_FLOOR_SECONDS);
 	disk_list_sort(&disks, seconds);
 	memset(ranks, 0, MAX_DISKS);
+	/* Beside spinning disks, the differences among flash disks do not count. */
+	bool spinning = disks.count && has_arm(&array->disks[disks.ids[disks.count - 1]].speed);
+	double flash_ratio = spinning ? INFINITY : FLASH_KIND_RATIO;
 	unsigned rank = 0;
 	for (unsigned i = 1; i < disks.count; i++) {
 		unsigned disk = disks.ids[i];
-		double ratio = has_arm(&array->disks[disk].speed) ? KIND_RATIO : FLASH_KIND_RATIO;
+		double ratio = has_arm(&array->disks[disk].speed) ? KIND_RATIO : flash_ratio;
 		rank += seconds[disk] > ratio * seconds[disks.ids[i - 1]];
 		ranks[disk] = (uint8_t)rank;
 	}

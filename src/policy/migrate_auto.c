@@ -40,11 +40,15 @@ static double trust(const struct board *board, const struct fragment *fragment)
 }
 
 /* Copying also holds up the requests that queue behind it. */
+static double congestion(const struct board *board, unsigned disk)
+{
+	return 1 + board->burstiness * board->disks[disk].load.service;
+}
+
 static double copy_under_load_ms(const struct board *board, const struct fragment *fragment,
 				 unsigned disk)
 {
-	return copy_ms(board, fragment, disk) *
-	       (1 + board->burstiness * board->disks[disk].load.service);
+	return copy_ms(board, fragment, disk) * congestion(board, disk);
 }
 
 /* Between disks of one kind only the queues differ; the rest is scatter in the measured speeds. */
@@ -85,26 +89,46 @@ static struct choice choose(const struct board *board, const struct fragment *fr
 	return best;
 }
 
-/* Only if the fragment's gain also pays for what those that give way lose, with a margin. */
-static bool displace(struct board *board, const struct fragment *fragment, struct choice choice)
+static double displaces_below(const struct board *board, const struct fragment *fragment)
+{
+	return fragment->temperature * trust(board, fragment) / DISPLACING_RATIO *
+	       (double)fragment->view.subject.extent.blocks / (double)fragment->blocks;
+}
+
+/* Clears the way to a disk or, given a narrowing, for that; but only if the gain outweighs the
+ * loss. */
+static bool displace(struct board *board, const struct fragment *fragment, struct choice choice,
+		     const struct narrowing *narrowing)
 {
 	const struct fragment *before = board->last_moved;
 	size_t first = board->plan->moves.count;
-	double below = fragment->temperature * trust(board, fragment) / DISPLACING_RATIO *
-		       (double)fragment->view.subject.extent.blocks / (double)fragment->blocks;
-	if (!board_make_room(board, fragment, (unsigned)choice.disk, below))
-		return false;
-	if (choice.benefit_ms - choice.cost_ms + DISPLACING_RATIO * net_since(board, first) > 0)
+	double below = displaces_below(board, fragment);
+	bool cleared = narrowing ? narrowing_make_room(board, narrowing, below)
+				 : board_make_room(board, fragment, (unsigned)choice.disk, below);
+	if (cleared &&
+	    choice.benefit_ms - choice.cost_ms + DISPLACING_RATIO * net_since(board, first) > 0)
 		return true;
 	board_undo(board, before);
 	return false;
+}
+
+static void narrow_if_it_pays(struct board *board, const struct fragment *fragment)
+{
+	struct narrowing narrowing;
+	double trusted = trust(board, fragment);
+	if (!trusted || !narrowing_find(board, fragment, &narrowing))
+		return;
+	struct choice choice = { -1, trusted * narrowing.benefit_ms,
+				 PAYBACK * narrowing.cost_ms * congestion(board, fragment->disk) };
+	if (choice.benefit_ms > choice.cost_ms && displace(board, fragment, choice, &narrowing))
+		narrowing_plan(board, fragment, &narrowing);
 }
 
 static void move_if_it_pays(struct board *board, struct fragment *fragment)
 {
 	struct choice choice = choose(board, fragment, true);
 	if (choice.disk >= 0 && !can_go(board, fragment, (unsigned)choice.disk) &&
-	    !displace(board, fragment, choice))
+	    !displace(board, fragment, choice, NULL))
 		choice = choose(board, fragment, false);
 	if (choice.disk >= 0)
 		board_move(board, fragment, (unsigned)choice.disk);
@@ -139,6 +163,7 @@ void plan_auto(struct board *board)
 		struct fragment *fragment = &board->fragments[i];
 		if (trust(board, fragment) > 0)
 			keep_to_hot_part(board, fragment);
+		narrow_if_it_pays(board, fragment);
 		struct choice choice = choose(board, fragment, true);
 		if (choice.disk >= 0)
 			candidates[count++] =

@@ -25,6 +25,19 @@ static double request_seconds(const struct usage *usage, struct layout layout)
 	       usage->speed.position_seconds * (edges + usage->busy * (parallelism - 1));
 }
 
+/* What migration has brought to the fast disks is not taken off them for the sake of a shape. */
+static bool leaves_fast_disks(const struct array_view *array, const struct restripe_view *file,
+			      const struct disk_list *targets)
+{
+	struct disk_set fast = policy_fast_disks(array);
+	bool on_fast = false, stays = true;
+	disk_set_for_each(disk, &fast)
+		on_fast |= disk_set_has(&file->disks, disk);
+	for (unsigned i = 0; i < targets->count; i++)
+		stays &= disk_set_has(&fast, targets->ids[i]);
+	return on_fast && !stays;
+}
+
 struct restripe_gain policy_restripe_gain(const struct array_view *array,
 					  const struct restripe_view *file)
 {
@@ -58,6 +71,8 @@ struct restripe_gain policy_restripe_gain(const struct array_view *array,
 	/* The first pass over the file may be a scan that does not come again. */
 	double bytes_read = fmax(file->load.bytes * file->memory_seconds - bytes, 0);
 	double saved = request_seconds(&usage, now) - request_seconds(&usage, then);
+	if (leaves_fast_disks(array, file, &disks))
+		saved = 0;
 	double copying = (1.0 + file->copies) * bytes / transfer_rate(&usage.speed) +
 			 usage.speed.position_seconds *
 				 (regions * file->width + (double)placement.width * file->copies);

@@ -21,7 +21,7 @@ static double mean_request_bytes(struct load load)
 struct load load_at(const struct board *board, struct load load, unsigned disk)
 {
 	load.service = load.accesses *
-		       service_seconds(&board->array->disks[disk].speed, mean_request_bytes(load));
+		       service_seconds(&board->disks[disk].speed, mean_request_bytes(load));
 	return load;
 }
 
@@ -98,8 +98,8 @@ double benefit_ms(const struct board *board, struct burden before, struct burden
 
 double copy_ms(const struct board *board, const struct fragment *fragment, unsigned disk)
 {
-	return 1000 * service_seconds(&board->array->disks[disk].speed,
-				      bytes_in(board->array, fragment->blocks));
+	return 1000 *
+	       service_seconds(&board->disks[disk].speed, bytes_in(board->array, fragment->blocks));
 }
 
 double net_benefit_ms(const struct board *board, const struct fragment *fragment, unsigned disk)
@@ -116,7 +116,7 @@ double bandwidth(const struct board *board, unsigned disk)
 	for (unsigned i = 0; i < board->usable.count; i++)
 		load_add(&all, &board->view->survey->disks[board->usable.ids[i]].load, 1);
 	double bytes = fmax(mean_request_bytes(all), board->array->block_bytes);
-	return bytes / service_seconds(&board->array->disks[disk].speed, bytes);
+	return bytes / service_seconds(&board->disks[disk].speed, bytes);
 }
 
 double net_since(const struct board *board, size_t first_move)

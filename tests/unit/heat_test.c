@@ -128,6 +128,8 @@ static void heat_follows_a_move_and_goes_with_its_extent(void **state)
 	assert_near(accesses_of(*state, to), 30, 1e-6);
 	assert_near(heat_of_disk(*state, 0, START).accesses * HEAT_DISK_MEMORY, 10, 1e-6);
 	assert_near(heat_of_disk(*state, 1, START).accesses * HEAT_DISK_MEMORY, 30, 1e-6);
+	heat_move(*state, subject_at(0, 90, 8).extent, &to, START);
+	assert_near(accesses_of(*state, to), 40, 1e-6);
 	heat_forget(*state, to.extent, START);
 	assert_near(heat_of_disk(*state, 1, START).accesses, 0, 1e-6);
 }

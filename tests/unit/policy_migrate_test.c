@@ -378,6 +378,37 @@ static void auto_moves_only_the_hot_part_of_a_large_extent(void **state)
 	assert_int_equal(world->plan.moves.at->blocks, BLOCKS(8 * MIB));
 }
 
+static bool narrows_stripe(void **state, uint64_t request_blocks, bool may_narrow)
+{
+	struct world *world = afresh(state, "");
+	shelf_add(&world->shelf, 1, GIB, SPEED_FLASH);
+	shelf_add(&world->shelf, 12, GIB, SPEED_HDD);
+	for (unsigned column = 0; column < 12; column++) {
+		struct extent_view *extent = add_extent(world, 1 + column, 2 * MIB);
+		extent->subject.inode = MOST_EXTENTS;
+		extent->copies = 2;
+	}
+	for (unsigned i = 0; i < 6000; i++)
+		world->now = request_part(world, i % 12, 0, request_blocks);
+	struct survey survey;
+	take_survey(world, &survey);
+	vec_for_each(view, &survey.extents)
+		view->may_narrow = may_narrow;
+	must(policy_migrate(
+		&(struct migration_view){ world->shelf.view, &world->settings, &survey, 0 },
+		&world->plan));
+	survey_release(&survey);
+	assert_int_equal(world->plan.moves.count, 1);
+	return world->plan.moves.at->narrows;
+}
+
+static void a_hot_stripe_narrows_onto_flash_unless_it_streams_faster_where_it_is(void **state)
+{
+	assert_true(narrows_stripe(state, 2, true));
+	assert_false(narrows_stripe(state, 2, false));
+	assert_false(narrows_stripe(state, BLOCKS(2 * MIB), true));
+}
+
 static void tier_hints_pin_whatever_the_heat(void **state)
 {
 	struct world *world = *state;
@@ -530,6 +561,7 @@ int main(void)
 		world_test(auto_brings_the_working_set_to_flash_and_a_backup_leaves_it),
 		world_test(auto_leaves_a_balanced_array_alone),
 		world_test(auto_moves_only_the_hot_part_of_a_large_extent),
+		world_test(a_hot_stripe_narrows_onto_flash_unless_it_streams_faster_where_it_is),
 		world_test(tier_hints_pin_whatever_the_heat),
 		world_test(space_is_rebalanced_in_equal_shares),
 		world_test(a_new_home_heeds_region_room_and_hints),
