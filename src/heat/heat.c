@@ -191,7 +191,7 @@ static void give_part(struct heat *heat, struct entry *whole, const struct heat_
 	struct entry *part = share > 0 ? table_obtain(heat, to, now) : NULL;
 	if (!part)
 		return;
-	entry_add(part, &given);
+	entry_absorb(part, &given);
 	table_rerank(heat, part);
 }
 

@@ -123,7 +123,7 @@ void table_remove(struct heat *heat, struct entry *entry)
 	release(heat, entry);
 }
 
-void entry_add(struct entry *entry, const struct entry *other)
+void entry_absorb(struct entry *entry, const struct entry *other)
 {
 	load_add(&entry->load, &other->load, 1);
 	entry->visits += other->visits;
@@ -136,7 +136,7 @@ void table_rename(struct heat *heat, struct entry *entry, const struct heat_subj
 	struct entry *old = table_find(heat, subject->extent);
 	if (old && old != entry) {
 		entry_age(heat, old, entry->stamp);
-		entry_add(entry, old);
+		entry_absorb(entry, old);
 		table_remove(heat, old);
 	}
 	unlink_entry(heat, entry);

@@ -114,7 +114,7 @@ int table_hottest(struct heat *heat, unsigned disk, uint32_t *ids, size_t most);
 
 void entry_age(const struct heat *heat, struct entry *entry, uint64_t now);
 /* Call table_rerank() afterwards. */
-void entry_add(struct entry *entry, const struct entry *other);
+void entry_absorb(struct entry *entry, const struct entry *other);
 /* A disk's counters, brought up to date. */
 struct disk_heat *disk_heat_at(struct heat *heat, unsigned disk, uint64_t now);
 
