@@ -90,8 +90,7 @@ struct ondisk_member {
 	le32 read_errors, write_errors, checksum_errors;
 	le64 stale_since;  /* seconds since 1970 */
 	le32 seen_history; /* low half of the settled_history of the label at seen_generation */
-	le32 sent_history; /* low half of the last history whose labels were sent to it */
-	uint8_t spare[4];
+	uint8_t spare[8];
 	char last_path[48];
 };
 
