@@ -12,7 +12,7 @@
 /* ORE gives each class a transfer rate and a service time for 128 KiB: the rest is positioning. */
 #define ORE_DISK(label, gigabytes, rate, service, speed, year)                                     \
 	{                                                                                          \
-		.name = { label }, .bytes = (gigabytes)*GB, .bytes_per_second = (rate),                \
+		.name = { label }, .bytes = (gigabytes)*GB, .bytes_per_second = (rate),            \
 		.seek_seconds = (service)-131072 / (rate)-30.0 / (speed), .rpm = (speed),          \
 		.always_seeks = true, .about = "ORE, section 6: a disk of " year                   \
 	}

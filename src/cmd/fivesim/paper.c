@@ -27,6 +27,23 @@ static struct number_text tolerance(const struct claim *claim)
 	return result;
 }
 
+/* Each reason is given once, at the first claim that fails for it, with all the others. */
+static void print_doubt(const struct findings *findings, size_t first)
+{
+	const struct claim *claims = findings->paper->claims;
+	const char *doubt = claims[first].doubt;
+	if (!doubt || claim_holds(&claims[first], &findings->measured[first]))
+		return;
+	for (size_t i = 0; i < findings->paper->claim_count; i++) {
+		if (claims[i].doubt != doubt || claim_holds(&claims[i], &findings->measured[i]))
+			continue;
+		if (i < first)
+			return;
+		printf("%sDoes not hold: %s\n", i == first ? "\n" : "", claims[i].text);
+	}
+	printf("  Likely reason: %s.\n", doubt);
+}
+
 static void print_claims(const struct findings *findings)
 {
 	const struct paper *paper = findings->paper;
@@ -40,10 +57,7 @@ static void print_claims(const struct findings *findings)
 	}
 	table_end(table);
 	for (size_t i = 0; i < paper->claim_count; i++)
-		if (!claim_holds(&paper->claims[i], &findings->measured[i]) &&
-		    paper->claims[i].doubt)
-			printf("\nDoes not hold: %s\n  Likely reason: %s.\n", paper->claims[i].text,
-			       paper->claims[i].doubt);
+		print_doubt(findings, i);
 }
 
 static void append_cell(char *row, size_t room, const char *mark, const char *cell)
