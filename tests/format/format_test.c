@@ -1,0 +1,133 @@
+/* An array that was written in format 1, and that crashed, must open and read the same for good. */
+#include "../support/sample.h"
+
+#include <fivefs/reorg.h>
+
+#include <spawn.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+/* From the top of the checkout, where tests run. */
+#define ARCHIVE "tests/format/format1.tar.xz"
+
+static struct array array;
+
+static void unpack(const char *directory)
+{
+	const char *const words[] = { "tar", "-C", directory, "-xJf", ARCHIVE, NULL };
+	pid_t child;
+	int status = -1;
+	must(posix_spawnp(&child, words[0], NULL, NULL, (char *const *)words, environ));
+	waitpid(child, &status, 0);
+	require(!status, "cannot unpack " ARCHIVE);
+}
+
+static int load_images(UNUSED void **state)
+{
+	char directory[] = "/tmp/fivefs-format.XXXXXX", names[SAMPLE_DISKS][64];
+	const char *paths[SAMPLE_DISKS];
+	require(mkdtemp(directory), "%s: %s", directory, strerror(errno));
+	unpack(directory);
+	for (unsigned disk = 0; disk < SAMPLE_DISKS; disk++) {
+		snprintf(names[disk], sizeof(names[disk]), "%s/disk%u", directory, disk);
+		paths[disk] = names[disk];
+	}
+	array = (struct array){ .rack.count = SAMPLE_DISKS };
+	int error = devices_open(paths, SAMPLE_DISKS, &(struct device_options){ 0 },
+				 array.rack.devices, NULL);
+	for (unsigned disk = 0; disk < SAMPLE_DISKS; disk++)
+		unlink(paths[disk]);
+	rmdir(directory);
+	return error;
+}
+
+static int drop_images(UNUSED void **state)
+{
+	array_free(&array);
+	return 0;
+}
+
+static void check_with_data(void)
+{
+	struct check_report report;
+	must(check_array(array.rack.devices, SAMPLE_DISKS, &(struct check_options){ .data = true },
+			 &report, NULL));
+	must_say(&report.first, "(/rotten): no copy of blocks 1 to 1 is good");
+	assert_int_equal(report.found, 1);
+}
+
+static void verify_everything(void)
+{
+	sample_verify(&array);
+	struct handle *rotten = array_handle(&array, array_find(&array, "rotten"));
+	must(pattern_verify(rotten, 0, BLOCK_BYTES, 1));
+	must_give(pattern_verify(rotten, BLOCK_BYTES, BLOCK_BYTES, 1), -EIO);
+	fs_release(rotten);
+
+	struct settings settings;
+	fs_settings(array.fs, &settings);
+	assert_int_equal(settings_get(&settings, SET_MIGRATION), MIGRATION_OFF);
+
+	struct reorg *reorg;
+	static struct job_status jobs[MAX_JOBS];
+	must(reorg_start(array.fs, false, &reorg));
+	size_t count = reorg_jobs(reorg, jobs);
+	reorg_stop(reorg);
+	assert_int_equal(count, 1);
+	assert_true(jobs[0].kind == JOB_SCRUB && jobs[0].state == JOB_PAUSED && jobs[0].disk == 2);
+}
+
+static void it_has_every_kind_of_record(UNUSED void **state)
+{
+	array.options.read_only = true;
+	array_open(&array);
+	uint64_t spaces = 0, kinds = 0;
+	struct item item;
+	for (struct key at = { 0 };
+	     !meta_first(fs_meta(array.fs), at, key_of(SPACE_END, 0, 0), &item);
+	     at = key_after(item.key)) {
+		spaces |= 1ULL << item.key.space;
+		kinds |= item.key.space == SPACE_FILES ? 1ULL << item.key.kind : 0;
+	}
+	assert_int_equal(spaces, (2ULL << SPACE_PENDING) - 2);
+	assert_int_equal(kinds, (2ULL << ITEM_ENTRY) - 2);
+	struct meta_status status;
+	meta_status(fs_meta(array.fs), &status);
+	assert_true(status.tree_height > 1 && status.journal_used_blocks > 1);
+	struct file_heat hottest;
+	must_give(heat_hottest_files(fs_heat(array.fs), &hottest, 1, clock_now()), 1);
+	assert_int_equal(hottest.inode, array_find(&array, "striped"));
+}
+
+static void it_reads_without_a_write(UNUSED void **state)
+{
+	check_with_data();
+	array.options.read_only = true;
+	array_open(&array);
+	verify_everything();
+}
+
+static void it_recovers_and_takes_changes(UNUSED void **state)
+{
+	array_open(&array);
+	verify_everything();
+	uint64_t inode = array_put(&array, ROOT_INODE, "new", MIB, 2);
+	array_close(&array);
+	check_with_data();
+	array_open(&array);
+	verify_everything();
+	array_expect(&array, inode, MIB, 2);
+}
+
+int main(void)
+{
+	log_to(LOG_TO_NOWHERE);
+	const struct CMUnitTest tests[] = {
+		cmocka_unit_test_setup_teardown(it_has_every_kind_of_record, load_images,
+						drop_images),
+		cmocka_unit_test_setup_teardown(it_reads_without_a_write, load_images, drop_images),
+		cmocka_unit_test_setup_teardown(it_recovers_and_takes_changes, load_images,
+						drop_images),
+	};
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}
