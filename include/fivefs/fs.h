@@ -208,6 +208,7 @@ enum reshape_kind {
 	RESHAPE_COPIES, /* only if the number of copies is wrong, keeping the shape where it can */
 	RESHAPE_BETTER, /* merges it with those that follow, unless it is alone and already right */
 	RESHAPE_ALWAYS, /* places it anew, whatever its shape */
+	RESHAPE_RISE,	/* the same, as if its tier were fast */
 };
 
 /*

@@ -200,7 +200,7 @@ static int gather_sources(struct move *move, const struct region *source, uint64
 	}
 }
 
-static int add_target(struct move *move, struct growth *growth)
+static int add_target(struct move *move, struct growth *growth, enum reshape_kind kind)
 {
 	struct fs *fs = move->fs;
 	struct region_request request;
@@ -212,6 +212,10 @@ static int add_target(struct move *move, struct growth *growth)
 	if (error)
 		return error;
 	struct target *target = &move->targets.at[move->targets.count];
+	struct settings settings = *request.settings;
+	if (kind == RESHAPE_RISE)
+		settings_set(&settings, SCOPE_HINT, "tier", "fast", NULL);
+	request.settings = &settings;
 	request.before = move->targets.count ? growth->block - move->first : 0;
 	error = file_place(fs, &request, growth->block,
 			   move->targets.count ? &target[-1].region : NULL, &target->region);
@@ -256,7 +260,7 @@ static int plan_shape(struct move *move, const struct region *source, enum resha
 		end = min_u64(end, size);
 	unsigned extents = 0;
 	for (growth.needed = end - move->first; growth.needed;) {
-		int error = add_target(move, &growth);
+		int error = add_target(move, &growth, kind);
 		if (error)
 			return error;
 		extents += region_extent_count(&move->targets.at[move->targets.count - 1].region);
