@@ -64,24 +64,33 @@ enum {
 	STAR_CM_GAIN
 };
 
-static const char LATE_HEAT[] = "with a plain count a file's heat shows long after it is placed, so the coolest disk keeps getting new files and overshoots";
-static const char FEW_HOT[] = "a few hundred files carry the load, and the paper does not say how popularity and size are tied; here chance unbalances the disks more";
-static const char SATURATED[] = "V's busiest disk is saturated here, so its queue grows for the whole run and the ratio varies widely";
-static const char FILLS_UP[] = "HB fills the coolest disk to the brim, and a tolerance helps only once another disk is nearly as cool";
+static const char LATE_HEAT[] = "with a plain count a file's heat shows long after it is placed, "
+				"so the coolest disk keeps getting new files and overshoots";
+static const char FEW_HOT[] = "a few hundred files carry the load, and the paper does not say how "
+			      "popularity and size are tied; here chance unbalances the disks more";
+static const char SATURATED[] = "V's busiest disk is saturated here, so its queue grows for the "
+				"whole run and the ratio varies widely";
+static const char FILLS_UP[] = "HB fills the coolest disk to the brim, and a tolerance helps only "
+			       "once another disk is nearly as cool";
 
 static const struct claim CLAIMS[] = {
 	[HEAT_HB] = { "heat deviation, V over HB", ABOUT(13.4, 7.2, 25.8), .doubt = LATE_HEAT },
 	[HEAT_CM] = { "heat deviation, V over CM", ABOUT(14.6, 7.8, 28.2), .doubt = LATE_HEAT },
 	[BUSY_V] = { "mean utilisation under V at 30/s, %", ABOUT(91, 81, 100), .doubt = FEW_HOT },
 	[SPREAD_V] = { "deviation of utilisation, V", ABOUT(0.06, 0.03, 0.12), .doubt = FEW_HOT },
-	[SPREAD_CM] = { "deviation of utilisation, CM", ABOUT(0.03, 0.015, 0.06), .doubt = LATE_HEAT },
-	[SPREAD_OPT] = { "deviation of utilisation, CM on OPT-DB", ABOUT(0.01, 0.005, 0.02), .doubt = FEW_HOT },
-	[COOLING_GAIN] = { "response at 30/s, V over C-V", ABOUT(1.66, 1.33, 2.32), .doubt = SATURATED },
+	[SPREAD_CM] = { "deviation of utilisation, CM", ABOUT(0.03, 0.015, 0.06),
+			.doubt = LATE_HEAT },
+	[SPREAD_OPT] = { "deviation of utilisation, CM on OPT-DB", ABOUT(0.01, 0.005, 0.02),
+			 .doubt = FEW_HOT },
+	[COOLING_GAIN] = { "response at 30/s, V over C-V", ABOUT(1.66, 1.33, 2.32),
+			   .doubt = SATURATED },
 	[CM_GAIN] = { "response at 31/s, V over CM", ABOUT(2, 1.5, 3), .doubt = LATE_HEAT },
 	[HB_COMPACTS] = { "% of HB's compaction that CM avoids", OVER(0, 50) },
-	[TOLERANCE_CURES] = { "% of HB's compaction that a tolerance avoids", OVER(0, 50), .doubt = FILLS_UP },
+	[TOLERANCE_CURES] = { "% of HB's compaction that a tolerance avoids", OVER(0, 50),
+			      .doubt = FILLS_UP },
 	[AUTO_MATCHES] = { "response at 31/s, auto over CM", NO_SLOWER_THAN_BEST },
-	[STAR_COOLING_GAIN] = { "response at 30/s, V over C-V*", ABOUT(1.66, 1.33, 2.32), .doubt = SATURATED },
+	[STAR_COOLING_GAIN] = { "response at 30/s, V over C-V*", ABOUT(1.66, 1.33, 2.32),
+				.doubt = SATURATED },
 	[STAR_CM_GAIN] = { "response at 31/s, V over CM*", ABOUT(2, 1.5, 3), .doubt = SATURATED },
 };
 

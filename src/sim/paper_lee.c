@@ -36,23 +36,37 @@ enum {
 	VARIATION /* of each of the paper's three */
 };
 
-static const char SHORT_TURNS[] = "a turn of Hybrid adds at most 5 % of load, so at 75 % every disk takes many turns and gets files of all sizes; the paper's disks were probably less busy";
-static const char SCALE[] = "the paper does not give the files' sizes, and the gain depends on how far they outweigh positioning";
-static const char NO_SORTING[] = "`auto` stripes large files and balances load, but does not keep unlike service times apart";
+static const char SHORT_TURNS[] =
+	"a turn of Hybrid adds at most 5 % of load, so at 75 % every disk takes many turns and "
+	"gets files of all sizes; the paper's disks were probably less busy";
+static const char SCALE[] = "the paper does not give the files' sizes, and the gain depends on how "
+			    "far they outweigh positioning";
+static const char NO_SORTING[] = "`auto` stripes large files and balances load, but does not keep "
+				 "unlike service times apart";
 
 static const struct claim CLAIMS[] = {
 	[EXAMPLE_MIXED] = { "example 1, classes mixed, ms", ABOUT(58.6, 58.6 * 0.97, 58.6 * 1.03) },
 	[EXAMPLE_APART] = { "example 1, classes apart, ms", ABOUT(45.7, 45.7 * 0.97, 45.7 * 1.03) },
-	[SORT_GREEDY_70] = { "70/30: Sort Partition better than Greedy, %", ABOUT(50, 40, 60), .doubt = SCALE },
-	[SORT_HYBRID_70] = { "70/30: Sort Partition better than Hybrid, %", ABOUT(24, 14, 34), .doubt = SHORT_TURNS },
-	[AUTO_70] = { "70/30: response, auto over Sort Partition", NO_SLOWER_THAN_BEST, .doubt = NO_SORTING },
-	[SORT_GREEDY_60] = { "60/40: Sort Partition better than Greedy, %", ABOUT(44, 34, 54), .doubt = SCALE },
-	[SORT_HYBRID_60] = { "60/40: Sort Partition better than Hybrid, %", ABOUT(19, 9.5, 29), .doubt = SHORT_TURNS },
-	[AUTO_60] = { "60/40: response, auto over Sort Partition", NO_SLOWER_THAN_BEST, .doubt = NO_SORTING },
-	[BATCHES_4] = { "4 batches: Hybrid better than Greedy, %", ABOUT(21, 11, 31), .doubt = SHORT_TURNS },
-	[BATCHES_64] = { "64 batches: Hybrid better than Greedy, %", ABOUT(6, 3, 12), .doubt = SHORT_TURNS },
-	[VARIATION + GREEDY] = { "variation of disk load, Greedy", ABOUT(0.037, 0.0185, 0.074), .doubt = SCALE },
-	[VARIATION + HYBRID] = { "variation of disk load, Hybrid", ABOUT(0.126, 0.063, 0.252), .doubt = SHORT_TURNS },
+	[SORT_GREEDY_70] = { "70/30: Sort Partition better than Greedy, %", ABOUT(50, 40, 60),
+			     .doubt = SCALE },
+	[SORT_HYBRID_70] = { "70/30: Sort Partition better than Hybrid, %", ABOUT(24, 14, 34),
+			     .doubt = SHORT_TURNS },
+	[AUTO_70] = { "70/30: response, auto over Sort Partition", NO_SLOWER_THAN_BEST,
+		      .doubt = NO_SORTING },
+	[SORT_GREEDY_60] = { "60/40: Sort Partition better than Greedy, %", ABOUT(44, 34, 54),
+			     .doubt = SCALE },
+	[SORT_HYBRID_60] = { "60/40: Sort Partition better than Hybrid, %", ABOUT(19, 9.5, 29),
+			     .doubt = SHORT_TURNS },
+	[AUTO_60] = { "60/40: response, auto over Sort Partition", NO_SLOWER_THAN_BEST,
+		      .doubt = NO_SORTING },
+	[BATCHES_4] = { "4 batches: Hybrid better than Greedy, %", ABOUT(21, 11, 31),
+			.doubt = SHORT_TURNS },
+	[BATCHES_64] = { "64 batches: Hybrid better than Greedy, %", ABOUT(6, 3, 12),
+			 .doubt = SHORT_TURNS },
+	[VARIATION + GREEDY] = { "variation of disk load, Greedy", ABOUT(0.037, 0.0185, 0.074),
+				 .doubt = SCALE },
+	[VARIATION + HYBRID] = { "variation of disk load, Hybrid", ABOUT(0.126, 0.063, 0.252),
+				 .doubt = SHORT_TURNS },
 	[VARIATION + SORT_PARTITION] = { "variation of disk load, Sort Partition",
 					 ABOUT(0.147, 0.0735, 0.294), .doubt = SCALE },
 };

@@ -24,15 +24,22 @@ static const enum migration_kind POLICIES[] = {
 
 enum { EVEN_GAIN, PYRAMID_GAIN, QUEUE_GAIN, SPACE_BEHIND, AUTO_MATCHES };
 
-static const char WIDE_BURSTS[] = "the paper's private trace has bursts that fall on one disk; ours fall on twelve fragments, which any placement spreads over most disks";
-static const char FORGETS[] = "`auto` remembers two minutes, and so meets a burst that recurs each quarter of an hour anew";
+static const char WIDE_BURSTS[] =
+	"the paper's private trace has bursts that fall on one disk; ours fall on twelve "
+	"fragments, which any placement spreads over most disks";
+static const char FORGETS[] = "`auto` remembers two minutes, and so meets a burst that recurs each "
+			      "quarter of an hour anew";
 
 static const struct claim CLAIMS[] = {
 	[EVEN_GAIN] = { "response, EVEN over EVEN C/B", OVER(10, 5.5), .doubt = WIDE_BURSTS },
-	[PYRAMID_GAIN] = { "response, PYRAMID BW over PYRAMID BW C/B", OVER(10, 5.5), .doubt = WIDE_BURSTS },
-	[QUEUE_GAIN] = { "longest queue, PYRAMID BW over PYRAMID BW C/B", OVER(2, 1.5), .doubt = WIDE_BURSTS },
-	[SPACE_BEHIND] = { "response, PYRAMID SP over PYRAMID BW C/B", OVER(1, 1.01), .doubt = WIDE_BURSTS },
-	[AUTO_MATCHES] = { "response, auto over the better C/B policy", NO_SLOWER_THAN_BEST, .doubt = FORGETS },
+	[PYRAMID_GAIN] = { "response, PYRAMID BW over PYRAMID BW C/B", OVER(10, 5.5),
+			   .doubt = WIDE_BURSTS },
+	[QUEUE_GAIN] = { "longest queue, PYRAMID BW over PYRAMID BW C/B", OVER(2, 1.5),
+			 .doubt = WIDE_BURSTS },
+	[SPACE_BEHIND] = { "response, PYRAMID SP over PYRAMID BW C/B", OVER(1, 1.01),
+			   .doubt = WIDE_BURSTS },
+	[AUTO_MATCHES] = { "response, auto over the better C/B policy", NO_SLOWER_THAN_BEST,
+			   .doubt = FORGETS },
 };
 
 enum { FIGURE_RESPONSE, FIGURE_QUEUE, FIGURE_MOVED };

@@ -80,12 +80,18 @@ enum {
 	AUTO_SEQUENTIAL
 };
 
-static const char SIZES[] = "buddy's waste depends on how the files' sizes lie between powers of two, and the paper gives only their means";
-static const char NO_ALIGNMENT[] = "the daemon's allocator needs no aligned blocks and joins any two neighbours, so less is left when a request fails";
-static const char REQUESTS[] = "the paper gives neither the number of users nor all sizes of requests";
-static const char LARGE_SHARE[] = "a 96K file of TS takes 136K under this policy; the paper does not say what share of the space such files have";
-static const char AGED[] = "our baseline is wholly aged, with a seek for each block; the paper's was probably nearer to fresh";
-static const char ROOM_AHEAD[] = "buddy's doubling leaves room to extend in place, for a fifth to a third of the space; `auto` gives that room back";
+static const char SIZES[] = "buddy's waste depends on how the files' sizes lie between powers of "
+			    "two, and the paper gives only their means";
+static const char NO_ALIGNMENT[] = "the daemon's allocator needs no aligned blocks and joins any "
+				   "two neighbours, so less is left when a request fails";
+static const char REQUESTS[] =
+	"the paper gives neither the number of users nor all sizes of requests";
+static const char LARGE_SHARE[] = "a 96K file of TS takes 136K under this policy; the paper does "
+				  "not say what share of the space such files have";
+static const char AGED[] = "our baseline is wholly aged, with a seek for each block; the paper's "
+			   "was probably nearer to fresh";
+static const char ROOM_AHEAD[] = "buddy's doubling leaves room to extend in place, for a fifth to "
+				 "a third of the space; `auto` gives that room back";
 
 static const struct claim CLAIMS[] = {
 	{ "buddy, SC: internal fragmentation, %", ABOUT(43.1, 33.1, 53.1), .doubt = SIZES },
@@ -100,15 +106,20 @@ static const struct claim CLAIMS[] = {
 	{ "buddy, TS: external fragmentation, %", ABOUT(2.3, 1.15, 4.6), .doubt = NO_ALIGNMENT },
 	{ "buddy, TS: application, % of bandwidth", ABOUT(8.4, 4.2, 16.8), .doubt = REQUESTS },
 	{ "buddy, TS: sequential, % of bandwidth", ABOUT(12, 6, 22), .doubt = REQUESTS },
-	[RESTRICTED_WORST] = { "restricted buddy: worst fragmentation, %", UNDER(6, 6), .doubt = LARGE_SHARE },
+	[RESTRICTED_WORST] = { "restricted buddy: worst fragmentation, %", UNDER(6, 6),
+			       .doubt = LARGE_SHARE },
 	[EXTENT_WORST] = { "extents: worst fragmentation, %", UNDER(5, 5) },
 	[SEQUENTIAL_LEAST] = { "SC and TP: least sequential, % of bandwidth", OVER(90, 90) },
 	[FIXED_BEHIND] = { "sequential, the worst policy over fixed blocks", OVER(1, 1.01) },
-	[FIXED_SC] = { "SC application: best policy above fixed blocks, %", ABOUT(25, 15, 35), .doubt = AGED },
-	[FIXED_TP] = { "TP application: best policy above fixed blocks, %", ABOUT(10, 5, 20), .doubt = REQUESTS },
+	[FIXED_SC] = { "SC application: best policy above fixed blocks, %", ABOUT(25, 15, 35),
+		       .doubt = AGED },
+	[FIXED_TP] = { "TP application: best policy above fixed blocks, %", ABOUT(10, 5, 20),
+		       .doubt = REQUESTS },
 	[AUTO_WASTE] = { "auto: worst fragmentation, %", UNDER(5, 5) },
-	[AUTO_APPLICATION] = { "application, auto over the best, worst workload", AS_FAST_AS_BEST, .doubt = ROOM_AHEAD },
-	[AUTO_SEQUENTIAL] = { "sequential, auto over the best, worst workload", AS_FAST_AS_BEST, .doubt = ROOM_AHEAD },
+	[AUTO_APPLICATION] = { "application, auto over the best, worst workload", AS_FAST_AS_BEST,
+			       .doubt = ROOM_AHEAD },
+	[AUTO_SEQUENTIAL] = { "sequential, auto over the best, worst workload", AS_FAST_AS_BEST,
+			      .doubt = ROOM_AHEAD },
 };
 
 #define BY_WORKLOAD                                                                                \
