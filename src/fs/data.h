@@ -47,8 +47,8 @@ static inline struct key inline_key(uint64_t number)
 
 int arena_init(struct page_arena *arena, size_t pages);
 void arena_destroy(struct page_arena *arena);
-/* Gives the memory back to the system if no page is in use. */
-void arena_rest(struct page_arena *arena);
+/* Gives unused memory back to the system, from the top down to this many pages. */
+void arena_shrink(struct page_arena *arena, size_t pages);
 /* Gives each page its data, all or none, and as far as possible in one stretch of memory. */
 int pages_alloc(struct fs *fs, struct page *pages, size_t count);
 void pages_free(struct fs *fs, struct page *pages, size_t count);
@@ -289,8 +289,10 @@ struct read_window {
 	struct fs *fs;
 	struct inode *inode;
 	_Atomic unsigned references;
-	bool ahead; /* of any request, so it counts against the budget */
-	bool done;  /* under the read-ahead lock */
+	bool ahead;		      /* of any request, so it counts against the budget */
+	bool done;		      /* under the read-ahead lock */
+	bool planned;		      /* under the inode's lock, as is the next */
+	struct read_window *follower; /* starts once this one is planned */
 	pthread_cond_t arrived;
 	uint64_t checksums_to; /* it prefetches the checksums up to this block */
 	uint64_t unread;
@@ -299,17 +301,15 @@ struct read_window {
 	struct page pages[];
 };
 
-typedef struct read_window *window_pair[2];
-
 void read_ahead_init(struct read_ahead *ahead);
 /* These need no lock. A new window has one reference, and its pages have their data allocated. */
 struct read_window *window_create(struct fs *fs, struct inode *inode, uint64_t first, size_t count);
 void window_drop(struct read_window *window);
 void window_wait(struct read_window *window);
-/* Notes a read, and makes the windows to read ahead. Start them with read_ahead_start(). */
-void read_ahead_note(struct fs *fs, struct inode *inode, uint64_t first, uint64_t end,
-		     window_pair fresh);
-void read_ahead_start(struct fs *fs, window_pair fresh);
+/* Notes a read. Returns the first window to read ahead, or NULL, to be started once unlocked. */
+struct read_window *read_ahead_note(struct fs *fs, struct inode *inode, uint64_t first,
+				    uint64_t end);
+void read_ahead_start(struct fs *fs, struct read_window *window);
 /* The window that holds `block`, referenced and counted as read up to `end`; or NULL. */
 struct read_window *read_ahead_take(struct inode *inode, uint64_t block, uint64_t end);
 /* Drops what was read ahead in [first, end). */

@@ -111,8 +111,7 @@ struct page_arena {
 	pthread_mutex_t lock;
 	uint8_t *memory;
 	uint64_t *used; /* a bit per page */
-	size_t words, lowest_word, in_use;
-	bool touched;
+	size_t words, lowest_word, touched_words;
 };
 
 enum { MOST_WRITERS = 16 };

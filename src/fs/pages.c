@@ -35,14 +35,28 @@ void arena_destroy(struct page_arena *arena)
 	free(arena->used);
 }
 
-void arena_rest(struct page_arena *arena)
+static bool is_unused(const uint64_t *words, size_t count)
 {
-	pthread_mutex_lock(&arena->lock);
-	if (arena->touched && !arena->in_use) {
-		madvise(arena->memory, arena_bytes(arena), MADV_DONTNEED);
-		arena->touched = false;
+	while (count && !words[count - 1])
+		count--;
+	return !count;
+}
+
+void arena_shrink(struct page_arena *arena, size_t pages)
+{
+	enum { STEP = BLOCKS_IN(HUGE_PAGE_BYTES) / 64 };
+	for (bool more = true; more;) {
+		pthread_mutex_lock(&arena->lock);
+		size_t word = (max_u64(arena->touched_words, 1) - 1) / STEP * STEP;
+		more = arena->touched_words && word * 64 >= pages &&
+		       is_unused(arena->used + word, STEP);
+		if (more) {
+			madvise(arena->memory + word * 64 * BLOCK_BYTES, HUGE_PAGE_BYTES,
+				MADV_DONTNEED);
+			arena->touched_words = word;
+		}
+		pthread_mutex_unlock(&arena->lock);
 	}
-	pthread_mutex_unlock(&arena->lock);
 }
 
 /* Lowest first, which keeps the touched part small and makes neighbours of one call's pages. */
@@ -60,8 +74,8 @@ static size_t arena_take(struct page_arena *arena, struct page *pages, size_t co
 		*word |= 1ULL << bit;
 		pages[taken++].data = arena->memory + (arena->lowest_word * 64 + bit) * BLOCK_BYTES;
 	}
-	arena->in_use += taken;
-	arena->touched = true;
+	arena->touched_words =
+		max_u64(arena->touched_words, min_u64(arena->lowest_word + 1, arena->words));
 	pthread_mutex_unlock(&arena->lock);
 	return taken;
 }
@@ -90,7 +104,6 @@ void pages_free(struct fs *fs, struct page *pages, size_t count)
 		}
 		arena->used[index / 64] &= ~(1ULL << index % 64);
 		arena->lowest_word = min_u64(arena->lowest_word, index / 64);
-		arena->in_use--;
 	}
 	pthread_mutex_unlock(&arena->lock);
 }

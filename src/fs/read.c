@@ -91,7 +91,7 @@ static int read_carefully(struct reading *reading)
 	return error;
 }
 
-static int begin_read(struct reading *reading, int open_flags, window_pair ahead)
+static int begin_read(struct reading *reading, int open_flags, struct read_window **ahead)
 {
 	struct inode *inode = reading->inode;
 	if (!S_ISREG(inode->attr.mode))
@@ -100,8 +100,8 @@ static int begin_read(struct reading *reading, int open_flags, window_pair ahead
 	stop_at_end_of_file(reading);
 	if (reading->end == reading->offset)
 		return 0;
-	read_ahead_note(reading->fs, inode, BLOCKS_IN(reading->offset), blocks_for(reading->end),
-			ahead);
+	*ahead = read_ahead_note(reading->fs, inode, BLOCKS_IN(reading->offset),
+				 blocks_for(reading->end));
 	return find_sources(reading);
 }
 
@@ -130,9 +130,9 @@ int fs_read_to(struct handle *handle, uint64_t offset, size_t bytes, read_sink *
 	struct reading reading = {
 		.fs = handle->fs, .inode = handle->inode, .offset = offset, .end = offset + bytes
 	};
-	window_pair ahead = { NULL };
+	struct read_window *ahead = NULL;
 	inode_lock(reading.inode);
-	int error = begin_read(&reading, handle->flags, ahead);
+	int error = begin_read(&reading, handle->flags, &ahead);
 	inode_unlock(reading.inode);
 	read_ahead_start(reading.fs, ahead);
 	if (reading.end > offset)

@@ -10,7 +10,7 @@ enum {
 	OVERTAKING = 8, /* reads */
 	LEAST_RUN = BLOCKS_IN(128 * KIB),
 	LEAST_WINDOW = BLOCKS_IN(2 * MIB),
-	RAMP = 8,	     /* a stream may be this many times as far ahead as it has come */
+	RAMP = 16,	     /* a stream may be this many times as far ahead as it has come */
 	LONE_WINDOWS = 3,    /* under way for a stream that has the memory */
 	SEEKS_PER_PIECE = 5, /* a disk's part of a window takes this much longer than a seek */
 	LEAST_PIECE = BLOCKS_IN(512 * KIB),
@@ -98,7 +98,9 @@ static void fill_window(struct task *task)
 	prefetch_checksums(fs, inode->number, window->first, window->checksums_to);
 	inode_lock(inode);
 	int error = inode->gone ? -ESTALE : fetch_plan(fs, inode, &fetch);
+	window->planned = true;
 	inode_unlock(inode);
+	read_ahead_start(fs, window->follower);
 	if (!error)
 		fetch_run(fs, inode, &fetch);
 	for (size_t i = 0; error && i < window->count; i++)
@@ -111,10 +113,10 @@ static void fill_window(struct task *task)
 	inode_drop(fs, inode);
 }
 
-void read_ahead_start(struct fs *fs, window_pair fresh)
+void read_ahead_start(struct fs *fs, struct read_window *window)
 {
-	for (size_t i = 0; i < 2 && fresh[i]; i++)
-		workers_add(fs->readers, &fresh[i]->task);
+	if (window)
+		workers_add(fs->readers, &window->task);
 }
 
 static void unlist(struct read_window *window)
@@ -205,13 +207,16 @@ static uint64_t window_end(struct fs *fs, const struct inode *inode, const struc
 		return first;
 	uint64_t size = min_u64(ideal_window(fs, &region), reach);
 	reach = min_u64(reach, LONE_WINDOWS * size);
-	if (lead + size > reach + size / 8 || fs->ahead.pages + size > budget + budget / 4)
+	if (lead + size > reach + size / 8 || fs->ahead.pages + size > budget + budget / 8)
 		return first;
 	uint64_t end = first + size, row = region_cut_unit(&region);
 	if (end > region.first_block + row && end < region_end(&region) && size >= row)
 		end -= (end - region.first_block) % row;
-	/* A short rest would cost a seek of its own. */
-	return end + size / 4 >= blocks_for(inode->size) ? blocks_for(inode->size) : end;
+	/* A short rest, of the file or of its region, would cost a seek of its own. */
+	if (end + size / 3 >= blocks_for(inode->size))
+		return blocks_for(inode->size);
+	bool near = end + size / 3 >= region_end(&region) && region_end(&region) >= end - size / 3;
+	return near ? region_end(&region) : end;
 }
 
 static struct read_window *extend(struct fs *fs, struct inode *inode, struct stream *stream,
@@ -239,29 +244,46 @@ static struct read_window *extend(struct fs *fs, struct inode *inode, struct str
 	return window;
 }
 
-void read_ahead_note(struct fs *fs, struct inode *inode, uint64_t first, uint64_t end,
-		     window_pair fresh)
+/* Windows that reached idle disks out of order would cost them two seeks, so each starts the next.
+ */
+static struct read_window *extend_in_order(struct fs *fs, struct inode *inode,
+					   struct stream *stream, uint64_t from)
+{
+	struct read_window *first = NULL, *last = NULL;
+	if (!list_empty(&stream->windows))
+		last = CONTAINER_OF(stream->windows.previous, struct read_window, link);
+	for (struct read_window *window; (window = extend(fs, inode, stream, from));
+	     last = window) {
+		if (last && !last->planned && !last->follower)
+			last->follower = window;
+		else
+			first = window;
+	}
+	return first;
+}
+
+struct read_window *read_ahead_note(struct fs *fs, struct inode *inode, uint64_t first,
+				    uint64_t end)
 {
 	if (!first && end >= blocks_for(inode->size))
-		return;
+		return NULL;
 	struct stream *stream = find_stream(fs, inode, first, end);
 	if (!stream)
-		return;
+		return NULL;
 	/* Two reads in a row may be chance, but not at the start of a file. */
 	bool sequential = stream->run >= min_u64(first, 2 * (end - first));
 	stream->run += end - first;
 	stream->next = max_u64(stream->next, end);
 	stream->used = clock_now();
 	if (!sequential || stream->run < LEAST_RUN)
-		return;
+		return NULL;
 	/* What the stream has left far behind, it has skipped. */
 	list_for_each(node, &stream->windows) {
 		struct read_window *window = CONTAINER_OF(node, struct read_window, link);
 		if (window->first + window->count + OVERTAKING * BLOCKS_IN(FS_MAX_IO_BYTES) < first)
 			unlist(window);
 	}
-	fresh[0] = extend(fs, inode, stream, first);
-	fresh[1] = fresh[0] ? extend(fs, inode, stream, first) : NULL;
+	return extend_in_order(fs, inode, stream, first);
 }
 
 struct read_window *read_ahead_take(struct inode *inode, uint64_t block, uint64_t end)

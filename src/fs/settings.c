@@ -51,6 +51,15 @@ void fs_settings(struct fs *fs, struct settings *settings)
 	pthread_mutex_unlock(&fs->settings_lock);
 }
 
+/* Data gets what metadata is not using, less a margin for it to grow until the next round. */
+static size_t page_budget(struct fs *fs, uint64_t cache)
+{
+	struct meta_status status;
+	meta_status(fs->meta, &status);
+	uint64_t taken = status.cached_nodes * NODE_BYTES + status.overlay_bytes + cache / 16;
+	return max_u64(BLOCKS_IN(cache - min_u64(taken, cache - cache / 4)), LEAST_BUFFER);
+}
+
 void fs_apply_settings(struct fs *fs)
 {
 	struct settings settings;
@@ -66,7 +75,7 @@ void fs_apply_settings(struct fs *fs)
 	meta_set_cache(fs->meta, cache / 4);
 	space_set_discard(fs->space, settings_get(&settings, SET_DISCARD));
 	fs->placement = (enum placement_kind)settings_get(&settings, SET_PLACEMENT);
-	fs->page_budget = max_u64(BLOCKS_IN(cache - cache / 4), LEAST_BUFFER);
+	fs->page_budget = page_budget(fs, cache);
 	/* More than the disks write in a second could not be durable within five. */
 	uint64_t second =
 		(uint64_t)(BLOCKS_IN(bytes_per_second) < 1e12 ? BLOCKS_IN(bytes_per_second) : 1e12);

@@ -44,6 +44,7 @@ static void run_round(struct task *task)
 	}
 	end_idle_streams(fs);
 	fs_apply_settings(fs);
+	arena_shrink(&fs->arena, fs->page_budget);
 	duty->running = false;
 }
 
@@ -122,7 +123,7 @@ static void *run_ticker(void *argument)
 		if (ticker->stirred || has_work(fs))
 			ticker->awake = true;
 		else
-			arena_rest(&fs->arena);
+			arena_shrink(&fs->arena, 0);
 	}
 	return NULL;
 }
