@@ -69,10 +69,8 @@ static size_t risk(struct trial *trial)
 	model_let_go(model);
 	int error = fs_close(array->fs);
 	array->fs = NULL;
-	if (model_answered(model, error, 0) && !reported) {
-		struct world *world = &model->history.at[acknowledged];
-		world->all_synced = world->names_synced = acknowledged;
-	}
+	if (model_answered(model, error, 0) && !reported)
+		model_vouch(model, acknowledged);
 	model_require(model, !trial->redundant || !error, "%s", strerror(-error));
 	return acknowledged;
 }

@@ -113,7 +113,7 @@ void model_reap(struct model *model, unsigned node)
 		return;
 	struct stat status;
 	if (model->array->options.forgets) {
-		if (!model->failure)
+		if (!model->tolerant) /* an array that runs out of room does not wait to be told */
 			model_outcome(model, fs_getattr(model->array->fs, dead->inode, &status), 0);
 		fs_forget(model->array->fs, dead->inode);
 	}
@@ -184,6 +184,11 @@ void model_note_synced(struct model *model)
 {
 	all_synced_at(model, model->history.count);
 	record(model);
+}
+
+void model_vouch(struct model *model, size_t step)
+{
+	model->history.at[step].all_synced = model->history.at[step].names_synced = step;
 }
 
 static void sync_all(struct model *model)

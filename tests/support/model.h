@@ -52,6 +52,8 @@ void model_step(struct model *model);
 void model_let_go(struct model *model);
 /* A step that notes that all so far is durable. */
 void model_note_synced(struct model *model);
+/* Notes that an earlier step has since been made durable. */
+void model_vouch(struct model *model, size_t step);
 /* Removes all that it made. */
 void model_empty(struct model *model);
 void model_free(struct model *model);

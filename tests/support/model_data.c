@@ -107,7 +107,10 @@ static void write_file(struct model *model)
 		return;
 	struct node *node = node_of(model, file);
 	uint64_t offset = any_offset(model, node);
-	uint64_t bytes = any_length(model), seed = dice_roll(&model->dice) | 1;
+	/* The longest are streams, which leave the buffer before they end. */
+	uint64_t bytes =
+		model_roll(model, 50) ? any_length(model) : 3 * model->scale + any_length(model);
+	uint64_t seed = dice_roll(&model->dice) | 1;
 	model_say(model, "write %" PRIu64 " at %" PRIu64 ", %" PRIu64 " bytes", node->inode, offset,
 		  bytes);
 	char *data = malloc(bytes);
@@ -115,7 +118,8 @@ static void write_file(struct model *model)
 	pattern_fill(data, bytes, seed, offset);
 	ssize_t written = fs_write(file->handle, offset, data, bytes);
 	free(data);
-	model_outcome(model, written >= 0 && (uint64_t)written != bytes ? -EIO : written, 0);
+	/* A short write does not say why; the usual reason stands for all. */
+	model_outcome(model, written >= 0 && (uint64_t)written != bytes ? -ENOSPC : written, 0);
 	model_paint(model, node,
 		    (struct layer){ .start = offset, .end = offset + bytes, .seed = seed });
 	model_resize(model, file->node, max_u64(node->size, offset + bytes));
