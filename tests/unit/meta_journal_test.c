@@ -188,6 +188,46 @@ static void losing_every_copy_halts_and_keeps_what_was_acknowledged(void **state
 	store_expect(store, 0, 3, 100);
 }
 
+struct last_moment {
+	struct store *store;
+	unsigned checked;
+};
+
+static void expect_all_flushed(void *context, struct device *device, enum memory_event event)
+{
+	struct last_moment *moment = context;
+	if (event != MEMORY_WILL_FLUSH || moment->checked++)
+		return;
+	for (unsigned disk = 2; disk < 4; disk++) {
+		struct memory_counters counters =
+			memory_counters(moment->store->rack.devices[disk]);
+		assert_ptr_not_equal(moment->store->rack.devices[disk], device);
+		assert_true(counters.written_blocks > 200);
+		assert_int_equal(counters.unflushed_blocks, 0);
+	}
+}
+
+/* The journal's own flush cannot stand in for theirs when they lie on other disks. */
+static void nodes_are_durable_before_their_checkpoint_closes(void **state)
+{
+	struct store *store = *state;
+	struct last_moment moment = { store, 0 };
+	store_make(store, 4, 64 * MIB);
+	for (unsigned disk = 0; disk < 2; disk++) {
+		struct space_status status;
+		space_status(store->space, disk, &status);
+		must(space_take(store->space,
+				&(struct space_request){ disk, .blocks = status.largest },
+				&(struct extent){ 0 }));
+	}
+	must(store_put(store, 0, 1000, 1000));
+	must(meta_sync(store->meta));
+	memory_watch(disk_of(store, store_status(store).journal[0]), expect_all_flushed, &moment);
+	must(meta_checkpoint(store->meta));
+	assert_true(moment.checked);
+	memory_watch(disk_of(store, store_status(store).journal[0]), NULL, NULL);
+}
+
 /* ---- data on its way home ---- */
 
 static int write_even_blocks(void *context, struct snapshot *snapshot, struct pending_block *blocks,
@@ -263,6 +303,7 @@ int main(void)
 		STORE_TEST(a_journal_that_is_gone_is_not_taken_for_an_empty_one),
 		STORE_TEST(a_copy_that_missed_a_frame_is_never_read_again),
 		STORE_TEST(losing_every_copy_halts_and_keeps_what_was_acknowledged),
+		STORE_TEST(nodes_are_durable_before_their_checkpoint_closes),
 		STORE_TEST(blocks_that_go_home_leave_the_map),
 		STORE_TEST(the_background_hears_in_time_and_then_rests),
 	};

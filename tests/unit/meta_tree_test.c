@@ -94,6 +94,25 @@ static void a_fresh_key_leaves_no_trace(void **state)
 	assert_int_equal(store_status(store).overlay_bytes, before);
 }
 
+static void an_item_shows_among_deletions_that_were_passed_before(void **state)
+{
+	struct store *store = *state;
+	struct key first = numbered_key(100), last = numbered_key(999);
+	struct item item;
+	must(store_delete(store, 100, 900));
+	for (uint64_t step = 0; step < 400; step += 37) {
+		must_give(meta_first(store->meta, first, last, &item), -ENOENT);
+		must(store_put(store, 500 - step, 2 * step + 1, 1));
+		must(meta_first(store->meta, first, last, &item));
+		assert_int_equal(item.key.object, 500 - step);
+		must(meta_last(store->meta, first, last, &item));
+		assert_int_equal(item.key.object, 500 + step);
+		must(store_delete(store, 500 - step, 2 * step + 1));
+	}
+	must(meta_first(store->meta, first, numbered_key(ITEMS), &item));
+	assert_int_equal(item.key.object, 1000);
+}
+
 static void a_sweep_reads_many_leaves_a_seek_in_a_bounded_cache(void **state)
 {
 	struct store *store = *state;
@@ -256,6 +275,7 @@ int main(void)
 		TREE_TEST(a_thin_leaf_joins_its_untouched_neighbour),
 		TREE_TEST(changes_that_change_nothing_rewrite_no_leaf),
 		TREE_TEST(a_fresh_key_leaves_no_trace),
+		TREE_TEST(an_item_shows_among_deletions_that_were_passed_before),
 		TREE_TEST(a_sweep_reads_many_leaves_a_seek_in_a_bounded_cache),
 		TREE_TEST(a_prefetched_range_needs_no_more_reads),
 		TREE_TEST(a_bad_copy_is_counted_and_healed),
