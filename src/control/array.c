@@ -80,7 +80,7 @@ static void put_capacity(struct json_object *result, struct fs *fs)
 	unsigned online = 0;
 	for (unsigned disk = 0; disk < pool_disk_limit(fs_pool(fs)); disk++)
 		online += pool_state(fs_pool(fs), disk) == DISK_ONLINE;
-	unsigned copies = min_u64(settings_get(&settings, SET_COPIES), max_u64(online, 1));
+	unsigned copies = max_u64(1, min_u64(settings_get(&settings, SET_COPIES), online));
 	uint64_t capacity = space_capacity(fs_space(fs), copies);
 	uint64_t promised = min_u64(capacity, fs_promised_blocks(fs) / copies);
 	message_put_count(result, "copies", copies);

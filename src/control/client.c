@@ -50,11 +50,14 @@ static int connect_to_any(const struct control_mount *mount)
 
 static int connect_to_daemon(const struct control_mount *mount, struct error *error)
 {
+	struct control_mount now;
 	int connection = connect_to_any(mount);
 	for (uint64_t waited = 0; connection == -EAGAIN && waited < PATIENCE; waited += RETRY) {
 		usleep(RETRY / MICROSECOND);
 		connection = connect_to_any(mount);
 	}
+	if (connection == -ECONNREFUSED && control_find_mount(mount->path, &now, NULL) == -ENODEV)
+		return fail(error, connection, "%s has been unmounted", mount->path);
 	if (connection == -ECONNREFUSED)
 		return fail(error, connection,
 			    "%s has no daemon: it has died, or is in another network namespace\n"

@@ -13,6 +13,8 @@ static const struct shade {
 } SHADES[] = { { "·", ".", DIM },   { "▁", ":", BLUE },	  { "▂", "-", BLUE }, { "▃", "=", CYAN },
 	       { "▄", "+", GREEN }, { "▅", "*", YELLOW }, { "▇", "#", RED },  { "█", "@", RED } };
 
+enum { HOTTEST_SHADE = COUNT_OF(SHADES) - 1 };
+
 double heat_peak(struct json_object *heat)
 {
 	double peak = 0;
@@ -46,7 +48,7 @@ static void print_maps(struct json_object *heat)
 		       100 * message_number(disk, "heat"));
 		message_for_each(cell, message_get(disk, "map"))
 			print_shade((size_t)ceil(heat_shade(json_object_get_double(cell), peak) *
-						 (COUNT_OF(SHADES) - 1)));
+						 HOTTEST_SHADE));
 		printf("  %8s\n", format_size(disk, "size").text);
 	}
 	if (peak <= 0)

@@ -48,6 +48,16 @@ static struct stripe_text draw_ruler(struct drawing drawing)
 	return ruler;
 }
 
+/* Writes "3" or "3-7" for the neighbours from `*disk` on that have extents, and passes them. */
+static int list_disks(char *out, const char *gap, const uint8_t *copies, unsigned *disk)
+{
+	unsigned first = *disk;
+	while (*disk + 1 < MAX_DISKS && copies[*disk + 1] != NO_COPY)
+		++*disk;
+	return *disk == first ? sprintf(out, "%s%u", gap, first)
+			      : sprintf(out, "%s%u-%u", gap, first, *disk);
+}
+
 static struct stripe_text draw_stripe(struct drawing drawing, struct json_object *region)
 {
 	uint8_t copies[MAX_DISKS];
@@ -65,7 +75,7 @@ static struct stripe_text draw_stripe(struct drawing drawing, struct json_object
 		else if (drawing.cell)
 			out = stpcpy(out, mark);
 		else if (copies[disk] != NO_COPY)
-			out += sprintf(out, "%s%u", gap, disk);
+			out += list_disks(out, gap, copies, &disk);
 	}
 	return stripe;
 }
