@@ -111,7 +111,7 @@ static void draw_frame(const struct chart *chart)
 		WIDTH, HEIGHT);
 	label(chart, WIDTH / 2.0, 22, " font-size='14' font-weight='bold'", chart->shape->title);
 	label(chart, (LEFT + RIGHT) / 2.0, HEIGHT - 10, "", chart->shape->x_label);
-	label(chart, -(TOP + BOTTOM) / 2.0, 18, " transform='rotate(-90)'", chart->shape->y_label);
+	label(chart, -(TOP + BOTTOM) / 2.0, 13, " transform='rotate(-90)'", chart->shape->y_label);
 	draw_ticks(chart, &chart->y);
 	fprintf(chart->svg, "<path d='M%d %dV%dH%d' stroke='black' fill='none'/>\n", LEFT, TOP,
 		BOTTOM, RIGHT);

@@ -37,8 +37,8 @@ enum {
 };
 
 static const char SHORT_TURNS[] =
-	"a turn of Hybrid adds at most 5 % of load, so at 75 % every disk takes many turns and "
-	"gets files of all sizes; the paper's disks were probably less busy";
+	"with an overflow of 1.05 each disk takes several turns, from all over the sorted batch, "
+	"so small files still wait behind large ones on every disk";
 static const char SCALE[] = "the paper does not give the files' sizes, and the gain depends on how "
 			    "far they outweigh positioning";
 static const char NO_SORTING[] = "`auto` stripes large files and balances load, but does not keep "

@@ -27,8 +27,8 @@ enum { EVEN_GAIN, PYRAMID_GAIN, QUEUE_GAIN, SPACE_BEHIND, AUTO_MATCHES };
 static const char WIDE_BURSTS[] =
 	"the paper's private trace has bursts that fall on one disk; ours fall on twelve "
 	"fragments, which any placement spreads over most disks";
-static const char FORGETS[] = "`auto` remembers two minutes, and so meets a burst that recurs each "
-			      "quarter of an hour anew";
+static const char FORGETS[] = "the seeds differ by more than the policies do; also, `auto` "
+			      "remembers only two minutes of bursts that recur less often";
 
 static const struct claim CLAIMS[] = {
 	[EVEN_GAIN] = { "response, EVEN over EVEN C/B", OVER(10, 5.5), .doubt = WIDE_BURSTS },
