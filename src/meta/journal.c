@@ -55,7 +55,7 @@ void ring_encode(const struct ring *ring, struct ondisk_root *root)
 
 uint64_t ring_frame_limit(const struct ring *ring)
 {
-	return min_u64(ring->blocks / 8, 2 * MIB / BLOCK_BYTES);
+	return min_u64(ring->blocks / 8, 4 * MIB / BLOCK_BYTES);
 }
 
 int journal_adopt(struct meta *meta, const struct ring *ring)

@@ -226,7 +226,7 @@ void meta_set_cache(struct meta *meta, uint64_t bytes)
 		bytes = DEFAULT_CACHE_BYTES;
 	cache_resize(&meta->tree.cache, bytes);
 	pthread_mutex_lock(&meta->lock);
-	meta->overlay_limit = min_u64(max_u64(bytes / 2, 4 * MIB), 128 * MIB);
+	meta->overlay_limit = min_u64(max_u64(bytes, 4 * MIB), 128 * MIB);
 	pthread_mutex_unlock(&meta->lock);
 }
 

@@ -255,7 +255,7 @@ static void metadata_lies_on_the_fastest_disks(void **state)
 	store_format(store, 2);
 	must(store_put(store, 0, 3000, 1000));
 	must(meta_checkpoint(store->meta));
-	assert_int_equal(store_status(store).journal_blocks * BLOCK_BYTES, 2 * GIB / 16);
+	assert_int_equal(store_status(store).journal_blocks * BLOCK_BYTES, 2 * GIB / 8);
 	must_give(space_disk_empty(store->space, 0), 1);
 	must_give(space_disk_empty(store->space, 1), 1);
 }
