@@ -12,6 +12,9 @@
 #define LEAST_RELIEF 0.15
 /* It must repay its cost this many times, as of many extents some always look warm by luck. */
 #define PAYBACK 2
+/* Shares of a disk's time. */
+#define SATURATED 0.75
+#define UNHURRIED 0.6
 /* A fragment displaces only those whose temperature is this many times lower. */
 #define DISPLACING_RATIO 2
 /* Smaller extents move whole, since a cut costs a seek for good. */
@@ -63,6 +66,19 @@ static double relief_ms(const struct board *board, const struct fragment *fragme
 	return benefit_ms(board, before, after);
 }
 
+static double busy_lately(const struct board *board, unsigned disk)
+{
+	return load_at(board, board->array->disks[disk].load, disk).service;
+}
+
+/* However fast it is, a disk that holds the array up gains nothing from the work of an idle one. */
+static bool feeds_bottleneck(const struct board *board, unsigned source, unsigned target)
+{
+	const struct disk_profile *disks = board->view->survey->disks;
+	return busy_lately(board, target) > SATURATED && busy_lately(board, source) < UNHURRIED &&
+	       disks[target].waiting > disks[source].waiting;
+}
+
 /* The disk with the greatest net benefit, or -1. If `may_displace`, a fast one may be full. */
 static struct choice choose(const struct board *board, const struct fragment *fragment,
 			    bool may_displace)
@@ -76,6 +92,8 @@ static struct choice choose(const struct board *board, const struct fragment *fr
 	double reading = copy_under_load_ms(board, fragment, fragment->disk);
 	for (unsigned i = 0; i < board->usable.count; i++) {
 		unsigned disk = board->usable.ids[i];
+		if (feeds_bottleneck(board, fragment->disk, disk))
+			continue;
 		struct choice choice = {
 			(int)disk, trusted * relief_ms(board, fragment, burdens, disk),
 			PAYBACK * (reading + copy_under_load_ms(board, fragment, disk))

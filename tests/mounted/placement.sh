@@ -135,9 +135,8 @@ declustering_orders_the_runs() {
 		done >twins/$order
 		cp twins/$order "$mnt"
 		sync "$mnt/$order"
-		layout $order '[.regions[].decluster] | unique' >$order
+		expect_equal "$(layout $order '[.regions[].decluster] | unique')" "[\"$order\"]"
 	done
-	expect_equal "$(cat round-robin random)" $'["round-robin"]\n["random"]'
 	check_twins
 }
 

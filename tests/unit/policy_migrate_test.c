@@ -364,6 +364,19 @@ static void auto_leaves_a_balanced_array_alone(void **state)
 	assert_int_equal(serve(world, 160, 180), 0);
 }
 
+static void auto_sends_no_more_to_saturated_flash(void **state)
+{
+	struct world *world = *state;
+	shelf_add(&world->shelf, 1, GIB, SPEED_FLASH);
+	shelf_add(&world->shelf, 6, GIB, SPEED_HDD);
+	for (unsigned i = 0; i < 400; i++)
+		add_extent(world, i < 40 ? 0 : 1 + i % 6, 400 * KIB);
+	serve(world, 40, 20); /* until the disk's heat shows it */
+	unsigned on_flash = count_on(world, 0, 1, 400);
+	serve(world, 40, 60);
+	assert_in_range(count_on(world, 0, 1, 400), 0, on_flash);
+}
+
 static void auto_moves_only_the_hot_part_of_a_large_extent(void **state)
 {
 	struct world *world = *state;
@@ -560,6 +573,7 @@ int main(void)
 		world_test(extents_that_are_wanted_together_are_parted),
 		world_test(auto_brings_the_working_set_to_flash_and_a_backup_leaves_it),
 		world_test(auto_leaves_a_balanced_array_alone),
+		world_test(auto_sends_no_more_to_saturated_flash),
 		world_test(auto_moves_only_the_hot_part_of_a_large_extent),
 		world_test(a_hot_stripe_narrows_onto_flash_unless_it_streams_faster_where_it_is),
 		world_test(tier_hints_pin_whatever_the_heat),
