@@ -5,7 +5,7 @@
 #define FIRST_BYTES (64 * KIB)
 /* A file that has come this far is taken for a stream. */
 #define STREAM_BYTES (2 * MIB)
-#define FIRST_STREAM_BYTES (32 * MIB)
+#define FIRST_STREAM_BYTES (128 * MIB)
 enum { GROWTH_FACTOR = 3, FREE_SPACE_SHARES = 32 };
 
 uint64_t grow_auto(const struct array_view *array, const struct region_request *request)
