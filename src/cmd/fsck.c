@@ -192,18 +192,18 @@ static int print_verdict(const struct check_options *options, const struct check
 	return report->left ? FSCK_ERRORS_LEFT : FSCK_REPAIRED;
 }
 
-static int check(struct command *command)
+static int check(struct command *command, const char *const *paths, unsigned count)
 {
 	struct device_options open = { .read_only = command->options.mode == CHECK_ONLY,
 				       .wait = WAIT_FOR_LAST_DAEMON };
 	struct device *devices[MAX_DISKS];
 	struct check_report report;
 	struct error error;
-	int status = devices_open(command->paths, command->count, &open, devices, &error);
+	int status = devices_open(paths, count, &open, devices, &error);
 	if (!status) {
-		status = check_array(devices, command->count, &command->options, &report, &error);
+		status = check_array(devices, count, &command->options, &report, &error);
 		erase_progress(command);
-		devices_close(devices, command->count);
+		devices_close(devices, count);
 	}
 	if (!status)
 		return print_verdict(&command->options, &report);
@@ -228,13 +228,10 @@ static int find_and_check(struct command *command)
 	struct found_devices found = { 0 };
 	struct error error;
 	int status = FSCK_FAILED;
-	if (devices_find(command->paths[0], NULL, &found, &error)) {
+	if (devices_find(command->paths[0], NULL, &found, &error))
 		error_print(&error);
-	} else {
-		command->paths = (const char *const *)found.paths;
-		command->count = found.count;
-		status = check(command);
-	}
+	else
+		status = check(command, (const char *const *)found.paths, found.count);
 	for (unsigned i = 0; i < found.count; i++)
 		free(found.paths[i]);
 	return status;
@@ -254,5 +251,6 @@ int main(int argc, char **argv)
 		error_print(&error);
 		return FSCK_USAGE;
 	}
-	return needs_search(&command) ? find_and_check(&command) : check(&command);
+	return needs_search(&command) ? find_and_check(&command)
+				      : check(&command, command.paths, command.count);
 }
