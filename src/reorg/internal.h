@@ -36,6 +36,7 @@ struct transfer {
 	struct extent from;
 	struct space_request to;
 	uint64_t part_offset, part_blocks; /* if only this part of `from` is to move */
+	bool narrows; /* the whole region of `from` is to rise to the fast disks */
 	enum reshape_kind reshape;
 	uint64_t blocks;       /* its share of the job's total */
 	struct disk_set disks; /* that it keeps busy */

@@ -26,6 +26,7 @@ static int measure(struct reorg *reorg, uint64_t inode, struct restripe_view *fi
 			struct load load =
 				heat_of_extent(reorg->heat, region_extent(&region, slot), now);
 			load_add(&file->load, &load, 1);
+			disk_set_add(&file->disks, region_extent(&region, slot).disk);
 		}
 	}
 	return error == -ENOENT ? 0 : error;

@@ -80,6 +80,7 @@ int extent_describe(struct reorg *reorg, struct extent_view *view, struct region
 		return error;
 	add_region_disks(&view->barred, region);
 	view->copies = region->copies;
+	view->may_narrow = !settings_get(&hints, SET_WIDTH);
 	view->tier = (enum tier)settings_get(&hints, SET_TIER);
 	view->mttdl_hours = (double)settings_get(&hints, SET_MTTDL);
 	return view->mttdl_hours > 0 ? file_disks(reorg, subject->inode, &view->file_disks) : 0;
@@ -156,6 +157,7 @@ int batch_add_plan(struct job *job, const struct outlook *outlook)
 			transfer->part_offset = move->offset;
 			transfer->part_blocks = transfer->blocks = move->blocks;
 		}
+		transfer->narrows = move->narrows;
 		transfer->cost_ms = move->cost_ms;
 		transfer->benefit_ms = move->benefit_ms;
 		total += transfer->blocks * BLOCK_BYTES;

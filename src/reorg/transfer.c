@@ -85,6 +85,21 @@ static int cut_out_part(struct reorg *reorg, struct transfer *transfer)
 	return 0;
 }
 
+static int begin_move(struct reorg *reorg, struct transfer *transfer)
+{
+	if (!transfer->narrows)
+		return fs_move_extent(reorg->fs, transfer->from, &transfer->to, &transfer->move);
+	struct region region;
+	uint64_t block = transfer->block;
+	int error = region_find(reorg->meta, transfer->inode, block, &region);
+	if (!error && region_slot_of(&region, transfer->from) < 0)
+		return -ESTALE;
+	if (!error)
+		error = fs_move_reshape(reorg->fs, transfer->inode, &block, RESHAPE_RISE,
+					&transfer->move);
+	return error == -ENOENT || (!error && !transfer->move) ? -ESTALE : error;
+}
+
 static int advance_move(struct job *job, struct transfer *transfer, struct piece *piece)
 {
 	struct reorg *reorg = job->reorg;
@@ -92,7 +107,7 @@ static int advance_move(struct job *job, struct transfer *transfer, struct piece
 		return -ESTALE;
 	int error = transfer->part_blocks ? cut_out_part(reorg, transfer) : 0;
 	if (!error && !transfer->move)
-		error = fs_move_extent(reorg->fs, transfer->from, &transfer->to, &transfer->move);
+		error = begin_move(reorg, transfer);
 	if (error == -EEXIST ||
 	    error == -ENODEV) /* the target has got a copy, or gone, meanwhile */
 		return -ESTALE;

@@ -315,6 +315,21 @@ static void a_file_that_is_read_in_another_shape_is_restriped(void **state)
 	site_check(site);
 }
 
+static void a_hot_stripe_narrows_onto_flash(void **state)
+{
+	struct site *site = *state;
+	site_add_flash(site, 1, 64 * MIB);
+	site_make(site, 4, 256 * MIB, NULL);
+	site_put(site, ROOT_INODE, 1, 8 * MIB);
+	must_give(site_layout(site, 0).most_width, 4);
+	read_at_random(site, 0, 8 * MIB, 4 * KIB, 50, 40);
+	must_give(site_layout(site, 0).disks.words[0], 1);
+	uint64_t moved = site_moved_bytes(site);
+	read_at_random(site, 0, 8 * MIB, 4 * KIB, 50, 70);
+	must_give(site_moved_bytes(site), moved);
+	site_check(site);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -328,6 +343,7 @@ int main(void)
 		site_test(the_mover_rests_before_a_full_tier),
 		site_test(a_tier_hint_moves_even_an_idle_file),
 		site_test(only_the_hot_part_of_a_large_file_moves),
+		site_test(a_hot_stripe_narrows_onto_flash),
 		site_test(a_file_that_is_read_in_another_shape_is_restriped),
 	};
 	return cmocka_run_group_tests(tests, NULL, NULL);
