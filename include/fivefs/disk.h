@@ -103,7 +103,7 @@ struct pool_options {
 /* A pool borrows its devices: the caller closes them after pool_close(). */
 
 /* A new pool, with speeds probed. It writes nothing until pool_publish(). */
-int pool_create(struct device **devices, unsigned count, const char *name, struct pool **pool,
+int pool_create(struct device **devices, unsigned count, const char *name, struct pool **made,
 		struct error *error);
 /*
  * Finds the members by their labels, writing nothing. Refuses, by name, a stranger, a blank, a
@@ -111,7 +111,7 @@ int pool_create(struct device **devices, unsigned count, const char *name, struc
  * A member that missed writes comes back as DISK_STALE.
  */
 int pool_open(struct device **devices, unsigned count, const struct pool_options *options,
-	      struct pool **pool, struct error *error);
+	      struct pool **made, struct error *error);
 void pool_close(struct pool *pool);
 /*
  * Tells those who want the devices that they will soon be free. Call it as soon as the mount is

@@ -276,7 +276,7 @@ static void fill(struct pool *pool, const struct assembly *assembly)
 }
 
 int pool_open(struct device **devices, unsigned count, const struct pool_options *options,
-	      struct pool **result, struct error *error)
+	      struct pool **made, struct error *error)
 {
 	if (!count)
 		return fail(error, -EINVAL, "no disks were named");
@@ -296,7 +296,7 @@ int pool_open(struct device **devices, unsigned count, const struct pool_options
 	if (!code) {
 		pool->read_only = options->read_only;
 		fill(pool, &assembly);
-		*result = pool;
+		*made = pool;
 	}
 	readings_free(assembly.readings, count);
 	free(assembly.readings);

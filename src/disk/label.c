@@ -1,6 +1,7 @@
 /* The bytes of a label, and the four places that hold one. */
 #include "label.h"
 
+#include <math.h>
 #include <stdlib.h>
 
 /* Counters stop here, far from overflowing. */
@@ -112,7 +113,7 @@ static void encode_member(const struct record *record, struct ondisk_member *mem
 	le_set(member->write_errors, record->write_errors);
 	le_set(member->checksum_errors, record->checksum_errors);
 	le_set(member->position_microseconds,
-	       min_u64(record->speed.position_seconds * 1e6 + 0.5, UINT32_MAX));
+	       min_u64(llround(record->speed.position_seconds * 1e6), UINT32_MAX));
 	le_set(member->kib_per_second, min_u64(record->speed.bytes_per_second / KIB, UINT32_MAX));
 	memcpy(member->last_path, record->last_path, sizeof(member->last_path));
 }

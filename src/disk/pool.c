@@ -139,7 +139,7 @@ int device_check_size(const struct device *device, struct error *error)
 		    device->path, bytes, size_format(MIN_DISK_BYTES).text, MIN_DISK_BYTES);
 }
 
-int pool_create(struct device **devices, unsigned count, const char *name, struct pool **result,
+int pool_create(struct device **devices, unsigned count, const char *name, struct pool **made,
 		struct error *error)
 {
 	if (!count || count > MAX_DISKS)
@@ -166,7 +166,7 @@ int pool_create(struct device **devices, unsigned count, const char *name, struc
 		member_enrol(pool, disk, devices[disk], speeds[disk]);
 		member_show(pool, disk);
 	}
-	*result = pool;
+	*made = pool;
 	return 0;
 }
 

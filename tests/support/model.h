@@ -108,12 +108,12 @@ void model_touch(struct model *model, unsigned node, bool contents);
 void model_reap(struct model *model, unsigned node);
 void model_close_file(struct model *model, struct open_file *file);
 void model_paint(struct model *model, struct node *node, struct layer layer);
-void model_resize(struct model *model, unsigned node, uint64_t size);
-void model_check_status(struct model *model, unsigned node, const struct stat *status);
+void model_resize(struct model *model, unsigned place, uint64_t size);
+void model_check_status(struct model *model, unsigned place, const struct stat *status);
 void model_check_listing(struct model *model, unsigned directory);
-void model_check_xattrs(struct model *model, unsigned node);
-void model_check_target(struct model *model, unsigned node);
-void model_check_read(struct model *model, struct handle *handle, unsigned node, uint64_t offset,
+void model_check_xattrs(struct model *model, unsigned place);
+void model_check_target(struct model *model, unsigned place);
+void model_check_read(struct model *model, struct handle *handle, unsigned place, uint64_t offset,
 		      size_t bytes);
 
 /* Whole files are compared piece by piece, leaving out what both sides call a hole. */

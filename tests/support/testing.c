@@ -19,7 +19,7 @@ bool soaking(void)
 
 static void tell_replay(void)
 {
-	if (running_seed)
+	if (running_seed) // NOLINTNEXTLINE(bugprone-signal-handler): the process ends right after
 		fprintf(stderr, "replay with: FIVEFS_SEED=%" PRIu64 " %s\n", running_seed,
 			program_invocation_name);
 	running_seed = 0;
@@ -28,7 +28,7 @@ static void tell_replay(void)
 /* So that a test which hangs, and is ended from outside, says so too. */
 static void on_signal(int number)
 {
-	tell_replay(); // NOLINT(bugprone-signal-handler): nothing runs after it
+	tell_replay();
 	signal(number, SIG_DFL);
 	raise(number);
 }

@@ -127,7 +127,8 @@ static void make_swap(const char *path)
 {
 	char page[BLOCK_BYTES] = { 0 };
 	memcpy(page + 1024, (uint32_t[]){ 1, 1000 }, 8);
-	memcpy(page + BLOCK_BYTES - 10, (char[10]){ "SWAPSPACE2" }, 10);
+	static const char magic[] = { 'S', 'W', 'A', 'P', 'S', 'P', 'A', 'C', 'E', '2' };
+	memcpy(page + BLOCK_BYTES - sizeof(magic), magic, sizeof(magic));
 	patch(path, 0, page, sizeof(page));
 }
 

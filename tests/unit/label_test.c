@@ -429,8 +429,10 @@ static void wander(uint64_t seed)
 	make(WANDERERS);
 	for (unsigned mounts = 0; mounts < 40; mounts++) {
 		unsigned chosen = 0;
-		while (!(chosen & walk.current))
-			chosen = dice_roll(&walk.dice) | dice_roll(&walk.dice);
+		while (!(chosen & walk.current)) {
+			chosen = dice_roll(&walk.dice);
+			chosen |= dice_roll(&walk.dice);
+		}
 		struct rack some = { 0 };
 		for (unsigned i = 0, turn = dice_below(&walk.dice, WANDERERS); i < WANDERERS; i++)
 			if (chosen >> (i + turn) % WANDERERS & 1)
