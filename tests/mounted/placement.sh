@@ -158,11 +158,11 @@ vanilla_fills_the_emptiest_and_lee_keeps_files_whole() {
 	local placement
 	still_array 128M 128M
 	fivectl set "$mnt" width=1
-	put ballast 40M
-	fivectl sync "$mnt"
+	fallocate -l 40M "$mnt/ballast"
 	fivectl config "$mnt" placement=vanilla
 	put light 100K
 	expect_equal "$(disk_of light)" $((1 - $(disk_of ballast)))
+	rm "$mnt/ballast"
 	fivectl set "$mnt" width=default
 	for placement in greedy hybrid; do
 		fivectl config "$mnt" placement=$placement
