@@ -80,6 +80,11 @@ void space_set_discard(struct space *space, bool discard);
  * before it would break a promise: what it takes of promised space, the reserve makes up for.
  */
 int space_promise(struct space *space, uint64_t blocks, unsigned copies);
+/*
+ * Promised blocks found no place. Room also shrinks when the reserve grows, or when slivers join
+ * it, and this has the reserve make up for as much of that as promises need.
+ */
+void space_honour(struct space *space, uint64_t blocks);
 /* These two count every copy. */
 void space_unpromise(struct space *space, uint64_t blocks);
 uint64_t space_promised(struct space *space);

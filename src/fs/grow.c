@@ -3,6 +3,8 @@
 
 /* A region may take this share of the unpromised space beyond what it needs. */
 enum { SPARE_SHARE = 8 };
+/* Another file may take the room that this one claimed from the reserve. */
+enum { MOST_CLAIMS = 4 };
 
 static int find_disks(struct fs *fs, const struct inode *inode, struct disk_set *disks)
 {
@@ -119,6 +121,10 @@ int file_grow(struct fs *fs, struct inode *inode, const struct growth *growth)
 	if (follows)
 		request.before = min_u64(growth->block, inode->attr.blocks);
 	error = file_place(fs, &request, growth->block, follows ? &previous : NULL, &region);
+	for (unsigned claim = 0; error == -ENOSPC && claim < MOST_CLAIMS; claim++) {
+		space_honour(fs->space, request.needed * request.copies);
+		error = file_place(fs, &request, growth->block, NULL, &region);
+	}
 	/* The promise was made while more disks had room: fewer copies are better than none. */
 	while (error == -ENOSPC && --request.copies)
 		error = file_place(fs, &request, growth->block, NULL, &region);

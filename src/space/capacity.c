@@ -97,6 +97,11 @@ void note_node_blocks(struct space *space, uint64_t taken)
 	pthread_mutex_unlock(&space->lock);
 }
 
+void space_honour(struct space *space, uint64_t blocks)
+{
+	note_node_blocks(space, blocks);
+}
+
 int space_promise(struct space *space, uint64_t blocks, unsigned copies)
 {
 	if (!blocks)
