@@ -208,6 +208,14 @@ struct speed {
 	bool rotational;
 };
 
+/* ---- being in a hurry ---- */
+
+/* Until this thread calls it with NULL, its next about_to_wait() calls `relieve`, once. */
+void hurry(void (*relieve)(void *context), void *context);
+bool in_a_hurry(void);
+/* The read path calls this before all that can take as long as a disk. */
+void about_to_wait(void);
+
 /* ---- worker threads ---- */
 
 struct task {

@@ -210,6 +210,22 @@ int pool_flush(struct pool *pool, struct disk_set *disks);
 /* Advice, for flash and image files only; errors are ignored. */
 void pool_discard(struct pool *pool, const struct extent *extents, size_t count);
 
+/* ---- the lane: short reads from flash, with no thread asleep for each ---- */
+
+enum { LANE_BLOCKS = 4 };
+
+/* For one thread at a time. NULL where it cannot be had, which all of these accept. */
+struct short_lane *lane_open(struct pool *pool);
+/* It must not be busy. */
+void lane_close(struct short_lane *lane);
+/* Starts a read for a program, or returns false. `io` must last until lane_next() returns it. */
+bool lane_read(struct short_lane *lane, struct io *io);
+/* A read that has ended, or that took too long; or NULL. After an error, use pool_read(). */
+struct io *lane_next(struct short_lane *lane);
+/* While it is, call lane_next() when the descriptor is readable, and every few seconds. */
+bool lane_is_busy(const struct short_lane *lane);
+int lane_descriptor(const struct short_lane *lane);
+
 /* ---- disks in memory, for tests ---- */
 
 /*

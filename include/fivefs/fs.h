@@ -145,6 +145,21 @@ int fs_read_to(struct handle *handle, uint64_t offset, size_t bytes, read_sink *
 	       void *context);
 /* The same into a buffer, of any size. Returns the bytes read. */
 ssize_t fs_read(struct handle *handle, uint64_t offset, void *data, size_t bytes);
+struct read_reply {
+	read_sink *sink;
+	void (*done)(void *context,
+		     int error); /* comes last; the handle must stay open until then */
+	void *context;
+};
+
+/*
+ * fs_read_to() for a thread that is in_a_hurry(), and has the lane for as long as it is. Where it
+ * can, it leaves the read in the lane and returns; give what lane_next() returns to the second.
+ */
+void fs_read_in_lane(struct handle *handle, uint64_t offset, size_t bytes, struct short_lane *lane,
+		     struct read_reply reply);
+void fs_read_arrived(struct io *io);
+
 /* Of any size. Returns the bytes written, which are fewer only if an error stopped it. */
 ssize_t fs_write(struct handle *handle, uint64_t offset, const void *data, size_t bytes);
 /* For a file or a directory. Reports a buffered write that was lost since the handle last asked. */

@@ -73,6 +73,7 @@ static size_t abandon_hung(struct batch *batch, const struct carrier *carrier, s
 
 int batch_run(struct batch *batch)
 {
+	about_to_wait();
 	const struct carrier *carrier = choose_carrier(batch);
 	size_t devices = batch->devices ? batch->devices : batch->count;
 	size_t window = min_u64(carrier->most, carrier->per_device * devices);

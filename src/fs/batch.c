@@ -30,7 +30,7 @@ static int plan_run(struct batch *batch, const struct region *region, size_t *at
 	const struct page *pages = batch->pages + *at;
 	struct run run = region_map(region, pages[0].block);
 	size_t count = pages_run(pages, min_u64(run.blocks, batch->count - *at));
-int error = 0;
+	int error = 0;
 	for (unsigned copy = 0; copy < region->copies; copy++)
 		for (size_t i = 0; !error && i < count; i++)
 			error = io_list_add(&batch->ios, region_address(region, copy, run) + i,
@@ -253,6 +253,7 @@ int batches_finish(struct fs *fs, struct inode *inode)
 	struct disk_set disks = { 0 };
 	if (list_empty(&inode->batches))
 		return 0;
+	about_to_wait();
 	pthread_mutex_lock(&fs->behind.lock);
 	await_landings(&fs->behind, inode);
 	list_for_each(node, &inode->batches)

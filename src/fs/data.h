@@ -255,6 +255,8 @@ void record_access(struct fs *fs, struct heat_access *access, uint64_t now);
 int fetch_plan(struct fs *fs, struct inode *inode, struct fetch *fetch);
 /* Needs no lock: reads and verifies. Returns false if a page is now PAGE_BAD. */
 bool fetch_run(struct fs *fs, struct inode *inode, struct fetch *fetch);
+/* The second half of that, for whoever has done the reading. */
+bool fetch_verify(struct fs *fs, struct inode *inode, struct fetch *fetch, uint64_t started);
 /* Both, and mends what is bad. A page may end up PAGE_LOST or PAGE_AWAY. Counts into `result`. */
 int fetch_and_mend(struct fs *fs, struct inode *inode, struct fetch *fetch,
 		   struct verify_result *result);

@@ -209,6 +209,11 @@ bool fetch_run(struct fs *fs, struct inode *inode, struct fetch *fetch)
 		return true;
 	uint64_t started = clock_now();
 	pool_read(fs->pool, fetch->ios.at, fetch->ios.count, fetch->io_class);
+	return fetch_verify(fs, inode, fetch, started);
+}
+
+bool fetch_verify(struct fs *fs, struct inode *inode, struct fetch *fetch, uint64_t started)
+{
 	/* Space that was freed meanwhile may hold another file's data, whatever its checksum. */
 	bool in_place = inode->layout_version == fetch->layout_version, good = true;
 	struct page *page = fetch->pages;

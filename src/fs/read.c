@@ -123,25 +123,78 @@ static int finish_read(struct reading *reading, read_sink *sink, void *context)
 	return 0;
 }
 
-int fs_read_to(struct handle *handle, uint64_t offset, size_t bytes, read_sink *sink, void *context)
+static int start_read(struct reading *reading, struct handle *handle, uint64_t offset, size_t bytes)
 {
-	if (bytes > FS_MAX_IO_BYTES || offset > FS_MAX_FILE_BYTES)
-		return -EINVAL;
-	struct reading reading = {
+	struct read_window *ahead = NULL;
+	*reading = (struct reading){
 		.fs = handle->fs, .inode = handle->inode, .offset = offset, .end = offset + bytes
 	};
-	struct read_window *ahead = NULL;
-	inode_lock(reading.inode);
-	int error = begin_read(&reading, handle->flags, &ahead);
-	inode_unlock(reading.inode);
-	read_ahead_start(reading.fs, ahead);
-	if (reading.end > offset)
-		report_request(reading.fs, reading.inode->number, offset, reading.end - offset,
+	if (bytes > FS_MAX_IO_BYTES || offset > FS_MAX_FILE_BYTES)
+		return -EINVAL;
+	inode_lock(reading->inode);
+	int error = begin_read(reading, handle->flags, &ahead);
+	inode_unlock(reading->inode);
+	read_ahead_start(reading->fs, ahead);
+	if (reading->end > offset)
+		report_request(reading->fs, reading->inode->number, offset, reading->end - offset,
 			       false);
+	return error;
+}
+
+int fs_read_to(struct handle *handle, uint64_t offset, size_t bytes, read_sink *sink, void *context)
+{
+	struct reading reading;
+	int error = start_read(&reading, handle, offset, bytes);
 	if (!error)
 		error = finish_read(&reading, sink, context);
 	drop_sources(&reading);
 	return error;
+}
+
+struct lane_read {
+	struct io io;
+	struct reading reading;
+	struct read_reply reply;
+	uint64_t started;
+};
+
+static void end_lane_read(struct lane_read *read, int error)
+{
+	struct read_reply reply = read->reply;
+	if (!error)
+		error = finish_read(&read->reading, reply.sink, reply.context);
+	drop_sources(&read->reading);
+	free(read);
+	reply.done(reply.context, error);
+}
+
+void fs_read_in_lane(struct handle *handle, uint64_t offset, size_t bytes, struct short_lane *lane,
+		     struct read_reply reply)
+{
+	struct lane_read *read = mem_alloc(sizeof(*read));
+	if (!read) {
+		reply.done(reply.context,
+			   fs_read_to(handle, offset, bytes, reply.sink, reply.context));
+		return;
+	}
+	read->reply = reply;
+	read->started = clock_now();
+	int error = start_read(&read->reading, handle, offset, bytes);
+	if (!error && read->reading.fetch.ios.count == 1 && in_a_hurry()) {
+		read->io = read->reading.fetch.ios.at[0];
+		if (lane_read(lane, &read->io))
+			return;
+	}
+	end_lane_read(read, error);
+}
+
+void fs_read_arrived(struct io *io)
+{
+	struct lane_read *read = CONTAINER_OF(io, struct lane_read, io);
+	struct reading *reading = &read->reading;
+	if (!io->error)
+		fetch_verify(reading->fs, reading->inode, &reading->fetch, read->started);
+	end_lane_read(read, 0);
 }
 
 static void copy_out(void *context, const struct iovec *parts, int count)

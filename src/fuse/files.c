@@ -53,21 +53,39 @@ static void on_release(fuse_req_t request, UNUSED fuse_ino_t inode, struct fuse_
 	fuse_reply_err(request, 0);
 }
 
-static void reply_data(void *request, const struct iovec *parts, int count)
+/* RELEASE may follow the reply before the engine is done with the handle, so the file is held. */
+struct read_request {
+	fuse_req_t request;
+	struct server *server;
+	struct open_file *file;
+};
+
+static void reply_data(void *context, const struct iovec *parts, int count)
 {
-	fuse_reply_iov(request, parts, count);
+	fuse_reply_iov(((struct read_request *)context)->request, parts, count);
+}
+
+static void end_read(void *context, int failure)
+{
+	struct read_request *read = context;
+	if (failure)
+		fuse_reply_err(read->request, -failure);
+	open_file_drop(read->server, read->file);
+	free(read);
 }
 
 static void on_read(fuse_req_t request, UNUSED fuse_ino_t inode, size_t bytes, off_t offset,
 		    struct fuse_file_info *info)
 {
-	struct server *server = server_of(request);
-	struct open_file *file = open_file_of(info);
-	open_file_hold(file); /* RELEASE may follow the reply before fs_read_to() returns */
-	int failure = fs_read_to(file->handle, offset, bytes, reply_data, request);
-	if (failure)
-		fuse_reply_err(request, -failure);
-	open_file_drop(server, file);
+	struct read_request *read = mem_alloc(sizeof(*read));
+	if (!read) {
+		fuse_reply_err(request, ENOMEM);
+		return;
+	}
+	*read = (struct read_request){ request, server_of(request), open_file_of(info) };
+	open_file_hold(read->file);
+	fs_read_in_lane(read->file->handle, offset, bytes, read->server->lane,
+			(struct read_reply){ reply_data, end_read, read });
 }
 
 static void reply_written(fuse_req_t request, struct handle *handle, ssize_t written, bool sync)

@@ -5,6 +5,9 @@
  * it does, the channel is in an epoll set on which the spare threads wait. So a spare thread wakes
  * only if a request arrives while the last one is unfinished: a lone program stays with one warm
  * thread, and a request that waits for a disk holds up no other.
+ *
+ * Short reads are too cheap for even that. The reader stays the reader for them unless it is about
+ * to wait, and leaves those for flash in the lane, which it watches along with the channel.
  */
 #include "server.h"
 
@@ -12,6 +15,7 @@
 #include <string.h>
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
+#include <sys/timerfd.h>
 #include <unistd.h>
 
 /* Waking a thread costs more than a short request, so the reader looks for the next that long. */
@@ -21,10 +25,13 @@ enum { MAX_UNPOLLED = 64, LASTING_THREADS = 2, RETIRE_MILLISECONDS = 5000 };
 struct loop {
 	struct server *server;
 	int channel, spares, stop; /* /dev/fuse, the epoll set, and an eventfd in it */
+	int alarm;		   /* a timerfd in it */
 	_Atomic bool stopping;
 
 	pthread_mutex_t lock;
 	pthread_cond_t thread_ended;
+	bool watches_lane;
+	uint64_t alarm_time;
 	bool has_reader; /* exactly when the channel is out of the set */
 	unsigned threads, busy;
 	bool has_retired;
@@ -37,7 +44,7 @@ struct loop {
 struct thread {
 	struct loop *loop;
 	char *buffer;
-	bool busy;
+	bool busy, reads;
 };
 
 static void *run_thread(void *argument);
@@ -64,7 +71,19 @@ static int add_thread(struct loop *loop)
 static int watch_channel(struct loop *loop)
 {
 	struct epoll_event event = { .events = EPOLLIN | EPOLLONESHOT };
-	return epoll_ctl(loop->spares, EPOLL_CTL_ADD, loop->channel, &event) ? -errno : 0;
+	struct short_lane *lane = loop->server->lane;
+	if (epoll_ctl(loop->spares, EPOLL_CTL_ADD, loop->channel, &event))
+		return -errno;
+	loop->watches_lane = lane_is_busy(lane);
+	if (!loop->watches_lane)
+		return 0;
+	epoll_ctl(loop->spares, EPOLL_CTL_ADD, lane_descriptor(lane), &event);
+	/* The alarm makes up for that call if it failed, and for a read that never ends. */
+	if (clock_now() >= loop->alarm_time) {
+		loop->alarm_time = clock_now() + SECOND;
+		timerfd_settime(loop->alarm, 0, &(struct itimerspec){ .it_value.tv_sec = 1 }, NULL);
+	}
+	return 0;
 }
 
 static bool become_reader(struct thread *thread)
@@ -76,27 +95,34 @@ static bool become_reader(struct thread *thread)
 	bool vacant = !loop->has_reader;
 	if (vacant) {
 		epoll_ctl(loop->spares, EPOLL_CTL_DEL, loop->channel, NULL);
-		loop->has_reader = true;
+		if (loop->watches_lane)
+			epoll_ctl(loop->spares, EPOLL_CTL_DEL, lane_descriptor(loop->server->lane),
+				  NULL);
+		loop->watches_lane = false;
+		thread->reads = loop->has_reader = true;
 	}
 	pthread_mutex_unlock(&loop->lock);
 	return vacant;
 }
 
-/* Returns false if the kernel had no memory for it: then the caller is still the reader. */
-static bool stop_reading(struct thread *thread, bool busy)
+/* If the kernel has no memory for it, the caller is still the reader. */
+static void stop_reading(struct thread *thread, bool busy)
 {
 	struct loop *loop = thread->loop;
 	pthread_mutex_lock(&loop->lock);
-	bool stopped = !watch_channel(loop);
-	if (stopped) {
-		loop->has_reader = false;
+	if (!watch_channel(loop)) {
+		thread->reads = loop->has_reader = false;
 		loop->busy += busy;
 		thread->busy = busy;
 		if (loop->busy == loop->threads && loop->threads < MAX_THREADS)
 			add_thread(loop);
 	}
 	pthread_mutex_unlock(&loop->lock);
-	return stopped;
+}
+
+static void relieve(void *thread)
+{
+	stop_reading(thread, true);
 }
 
 static ssize_t read_request(const struct loop *loop, void *message)
@@ -107,8 +133,8 @@ static ssize_t read_request(const struct loop *loop, void *message)
 	return errno == EAGAIN || errno == EINTR || errno == ENOENT ? 0 : -errno;
 }
 
-/* Returns its size, or 0 if none came. */
-static ssize_t next_request(struct loop *loop, void *message, bool may_poll)
+/* Returns its size, or 0 if none came, or if a read in the lane arrived first. */
+static ssize_t next_request(struct loop *loop, void *message, bool may_poll, struct io **arrived)
 {
 	ssize_t bytes = read_request(loop, message);
 	if (bytes || !may_poll)
@@ -117,10 +143,12 @@ static ssize_t next_request(struct loop *loop, void *message, bool may_poll)
 		loop->unpolled--;
 		return 0;
 	}
-	for (uint64_t end = clock_now() + POLL_TIME; !bytes && clock_now() < end;)
-		bytes = read_request(loop, message);
-	loop->unpolled = bytes ? 0 : loop->backoff;
-	loop->backoff = bytes ? 0 : min_u64(loop->backoff * 2 + 1, MAX_UNPOLLED);
+	for (uint64_t end = clock_now() + POLL_TIME; !bytes && !*arrived && clock_now() < end;)
+		if (!(*arrived = lane_next(loop->server->lane)))
+			bytes = read_request(loop, message);
+	bool found = bytes || *arrived;
+	loop->unpolled = found ? 0 : loop->backoff;
+	loop->backoff = found ? 0 : min_u64(loop->backoff * 2 + 1, MAX_UNPOLLED);
 	return bytes;
 }
 
@@ -130,25 +158,43 @@ static void tell_all_to_stop(struct loop *loop)
 	eventfd_write(loop->stop, 1);
 }
 
-static void serve_while_reader(struct thread *thread)
+/* Does one thing: ends a read from the lane, serves a request, or finds none. */
+static ssize_t serve_one(struct thread *thread, bool may_poll)
 {
 	struct loop *loop = thread->loop;
 	void *message = thread->buffer + BLOCK_BYTES - WRITE_HEADER_BYTES;
+	struct io *arrived = lane_next(loop->server->lane);
+	ssize_t bytes = arrived ? 0 : next_request(loop, message, may_poll, &arrived);
+	if (bytes < 0 || (!bytes && !arrived))
+		return bytes;
+	if (bytes)
+		protocol_arrive(loop->server, message);
+	hurry(relieve, thread);
+	if (bytes && !protocol_is_short_read(message))
+		about_to_wait();
+	if (bytes)
+		protocol_serve(loop->server, message);
+	else
+		fs_read_arrived(arrived);
+	hurry(NULL, NULL);
+	return 1;
+}
+
+static void serve_while_reader(struct thread *thread)
+{
+	struct loop *loop = thread->loop;
 	for (bool served = false; !loop->stopping; served = true) {
-		ssize_t bytes = next_request(loop, message, served);
-		if (bytes < 0) {
-			if (bytes != -ENODEV)
-				log_error("cannot hear the kernel: %s", strerror((int)-bytes));
+		ssize_t result = serve_one(thread, served);
+		if (result < 0) {
+			if (result != -ENODEV)
+				log_error("cannot hear the kernel: %s", strerror((int)-result));
 			tell_all_to_stop(loop);
 			eventfd_write(loop->server->ended, 1);
 			return;
 		}
-		if (bytes)
-			protocol_arrive(loop->server, message);
-		bool stopped = stop_reading(thread, bytes > 0);
-		if (bytes)
-			protocol_serve(loop->server, message);
-		if (stopped && (!bytes || !become_reader(thread)))
+		if (!result)
+			stop_reading(thread, false);
+		if (!thread->reads && (!result || !become_reader(thread)))
 			return;
 	}
 }
@@ -180,6 +226,7 @@ static void *run_thread(void *argument)
 	for (int patience = RETIRE_MILLISECONDS;;) {
 		struct epoll_event event;
 		int events = epoll_wait(loop->spares, &event, 1, patience);
+
 		if ((loop->stopping || !events) && retire(loop))
 			break;
 		/* One that was needed sleeps until there is work: an idle daemon never wakes. */
@@ -197,7 +244,10 @@ static int open_loop(struct loop *loop)
 	struct epoll_event event = { .events = EPOLLIN };
 	loop->spares = epoll_create1(EPOLL_CLOEXEC);
 	loop->stop = eventfd(0, EFD_CLOEXEC);
-	if (loop->spares < 0 || loop->stop < 0 ||
+	loop->alarm = timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC);
+	if (loop->spares < 0 || loop->stop < 0 || loop->alarm < 0 ||
+	    epoll_ctl(loop->spares, EPOLL_CTL_ADD, loop->alarm,
+		      &(struct epoll_event){ .events = EPOLLIN | EPOLLET }) ||
 	    epoll_ctl(loop->spares, EPOLL_CTL_ADD, loop->stop, &event) ||
 	    fcntl(loop->channel, F_SETFL, O_NONBLOCK))
 		return -errno;
@@ -217,12 +267,25 @@ int loop_start(struct server *server, struct loop **started)
 	*loop = (struct loop){ .server = server, .channel = fuse_session_fd(server->session) };
 	pthread_mutex_init(&loop->lock, NULL);
 	pthread_cond_init(&loop->thread_ended, NULL);
+	server->lane = lane_open(fs_pool(server->fs));
 	int status = open_loop(loop);
 	if (status)
 		loop_stop(loop);
 	else
 		*started = loop;
 	return status;
+}
+
+static void drain_lane(struct short_lane *lane)
+{
+	while (lane_is_busy(lane)) {
+		struct io *arrived = lane_next(lane);
+		if (arrived)
+			fs_read_arrived(arrived);
+		else
+			usleep(1000);
+	}
+	lane_close(lane);
 }
 
 void loop_stop(struct loop *loop)
@@ -236,8 +299,10 @@ void loop_stop(struct loop *loop)
 	pthread_mutex_unlock(&loop->lock);
 	if (loop->has_retired)
 		pthread_join(loop->retired, NULL);
+	drain_lane(loop->server->lane);
 	close(loop->spares);
 	close(loop->stop);
+	close(loop->alarm);
 	pthread_cond_destroy(&loop->thread_ended);
 	pthread_mutex_destroy(&loop->lock);
 	free(loop);

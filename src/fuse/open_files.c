@@ -37,6 +37,7 @@ void open_file_drop(struct server *server, struct open_file *file)
 {
 	if (--file->users)
 		return;
+	about_to_wait();
 	pthread_mutex_lock(&server->lock);
 	list_remove(&file->link);
 	pthread_mutex_unlock(&server->lock);

@@ -142,6 +142,13 @@ void protocol_arrive(struct server *server, const void *message)
 		count_freeing(server, 1);
 }
 
+bool protocol_is_short_read(const void *message)
+{
+	const struct fuse_in_header *header = message;
+	const struct fuse_read_in *body = (const void *)(header + 1);
+	return header->opcode == FUSE_READ && body->size <= LANE_BLOCKS * BLOCK_BYTES;
+}
+
 void protocol_serve(struct server *server, void *message)
 {
 	struct fuse_in_header *header = message;

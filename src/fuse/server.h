@@ -22,7 +22,8 @@ struct server {
 	struct fuse_session *session;
 	unsigned flags; /* enum mount_flag */
 	const char *mountpoint;
-	dev_t device; /* of the mount */
+	dev_t device;		 /* of the mount */
+	struct short_lane *lane; /* belongs to the thread that reads requests */
 
 	int ended;		  /* an eventfd: the kernel has let go of the mount */
 	_Atomic uint64_t destroy; /* the request that umount waits on, or zero */
@@ -76,6 +77,8 @@ enum { REQUEST_BYTES = FS_MAX_IO_BYTES + BLOCK_BYTES, WRITE_HEADER_BYTES = 80 };
 int protocol_greet(struct server *server, struct error *error);
 /* Call it for each request, in the order in which they were read, before protocol_serve(). */
 void protocol_arrive(struct server *server, const void *message);
+/* Whether it is a read that fits the lane. */
+bool protocol_is_short_read(const void *message);
 /* Serves one request, which it may alter. */
 void protocol_serve(struct server *server, void *message);
 /* Answers DESTROY, if that came, and so lets umount return. */
