@@ -1,6 +1,7 @@
 /* The daemon's life: what starts in which order, what ends it, and what stops in which order. */
 #include "server.h"
 
+#include <malloc.h>
 #include <poll.h>
 #include <signal.h>
 #include <string.h>
@@ -44,6 +45,9 @@ static void prepare_process(void)
 		files.rlim_cur = files.rlim_max;
 		setrlimit(RLIMIT_NOFILE, &files);
 	}
+	/* With an arena for each thread, each would keep its own high-water mark of cached nodes.
+	 */
+	mallopt(M_ARENA_MAX, 1);
 	signal(SIGPIPE, SIG_IGN);
 	signal(SIGXFSZ, SIG_IGN);
 	fuse_set_log_func(log_for_libfuse);

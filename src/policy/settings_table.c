@@ -52,7 +52,7 @@ const struct setting_row SETTINGS[SETTING_COUNT] = {
 		.most = 1000000000000000, .zero = "none" },
 	[SET_CACHE] = { "cache", SCOPE_ARRAY, VALUE_SIZE,
 		"memory for metadata, write-behind and read-ahead",
-		.least = MIB, .most = TIB, .standard = 384 * MIB },
+		.least = MIB, .most = TIB, .standard = 320 * MIB },
 	[SET_DISCARD] = { "discard", SCOPE_ARRAY, VALUE_SWITCH,
 		"tells flash and image files about freed space", .choices = SWITCH, .standard = 1 },
 	[SET_REBUILD_DELAY] = { "rebuild-delay", SCOPE_ARRAY, VALUE_NUMBER,
