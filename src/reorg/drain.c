@@ -233,8 +233,9 @@ static int try_to_leave(struct job *job)
 static int conclude_removal(struct job *job)
 {
 	damage_review(job->reorg);
-	if (job->kind == JOB_REPLACE)
-		restore_copies(job->reorg);
+	int error = job->kind == JOB_REPLACE ? restore_copies(job->reorg) : 0;
+	if (error)
+		return error;
 	return job_done(job, "moved %s; disk %d has left the array and can be unplugged%s",
 			size_format(job->moved_bytes).text, job->disk,
 			job->reorg->damage_known

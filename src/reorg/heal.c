@@ -10,9 +10,9 @@ int rehome_step(struct job *job, unsigned copies)
 	return space_rehome_metadata(job->reorg->space, copies, &job->metadata_cursor);
 }
 
-void restore_copies(struct reorg *reorg)
+int restore_copies(struct reorg *reorg)
 {
-	job_start_automatic(reorg, JOB_CONVERT, ALL_DISKS, ROOT_INODE, JOB_ONLY_RAISES);
+	return job_start_automatic(reorg, JOB_CONVERT, ALL_DISKS, ROOT_INODE, JOB_ONLY_RAISES);
 }
 
 void damage_review(struct reorg *reorg)

@@ -369,7 +369,7 @@ uint64_t seconds_until_rebuild(struct reorg *reorg, unsigned disk);
 /* A step of giving nodes and journal `copies` copies (0: as before) on online disks. */
 int rehome_step(struct job *job, unsigned copies);
 /* With one more disk, what was written while there were too few can get all its copies. */
-void restore_copies(struct reorg *reorg);
+int restore_copies(struct reorg *reorg);
 void damage_review(struct reorg *reorg);
 
 #endif

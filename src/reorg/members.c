@@ -258,7 +258,8 @@ static int add_step(struct job *job)
 		return result;
 	if (job->cursor.phase == ADD_METADATA)
 		return job_enter(job, ADD_SPREADS);
-	restore_copies(job->reorg);
+	if ((result = restore_copies(job->reorg)))
+		return result;
 	return job_done(job, "disk %d has joined with %s; %s moved to even out the disks",
 			job->new_disk,
 			BLOCKS_TEXT(pool_disk_blocks(job->reorg->pool, (unsigned)job->new_disk)),

@@ -197,7 +197,8 @@ static int catch_up_step(struct job *job)
 		return result;
 	if (job->cursor.phase < CATCH_UP_TRUSTED)
 		return job_enter(job, job->cursor.phase + 1);
-	restore_copies(job->reorg);
+	if ((result = restore_copies(job->reorg)))
+		return result;
 	uint64_t repaired = job->repaired_blocks;
 	return job_done(job, "disk %d is up to date again; %" PRIu64 " block%s rewritten",
 			job->disk, repaired, plural(repaired));
