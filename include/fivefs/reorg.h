@@ -18,7 +18,7 @@ struct reorg;
  * Takes over the file system's hooks and resumes the stored jobs. On a read-only array it only
  * answers questions. Without `threads`, nothing happens but inside reorg_step().
  */
-int reorg_start(struct fs *fs, bool threads, struct reorg **reorg);
+int reorg_start(struct fs *fs, bool threads, struct reorg **started);
 /* Gives up the moves under way and stores the jobs. Call it before fs_close(). Accepts NULL. */
 void reorg_stop(struct reorg *reorg);
 /* Without threads: a small piece of whatever is due by clock_now(). False if nothing was. */

@@ -297,7 +297,7 @@ void outlook_destroy(struct outlook *outlook);
 /* Makes the plan the job's next batch. */
 int batch_add_plan(struct job *job, const struct outlook *outlook);
 /* Fills in where an extent may go, and its region. -ESTALE if that no longer has the extent. */
-int extent_describe(struct reorg *reorg, struct extent_view *extent, struct region *region);
+int extent_describe(struct reorg *reorg, struct extent_view *view, struct region *region);
 /* The first owned extent from this address on, with its owner. */
 int next_subject(struct reorg *reorg, unsigned disk, uint64_t from, struct heat_subject *subject);
 /* Which of the region's extents this is, or -ESTALE. */
