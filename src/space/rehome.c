@@ -93,9 +93,10 @@ static int move_journal(struct space *space, const struct meta_status *status,
 	if (!err)
 		err = meta_move_journal(space->meta, plan.copies, plan.count);
 	int cleanup = return_unused(space, space->journal);
-	note_journal(space);
-	if (!cleanup)
+	if (!cleanup) { /* otherwise the next call must still know the old copies */
+		note_journal(space);
 		cleanup = return_unused(space, plan.copies);
+	}
 	share_floors(space);
 	return err == -EAGAIN ? -ENOSPC : err ? err : cleanup;
 }
@@ -107,6 +108,8 @@ int rehome_journal(struct space *space)
 	struct journal_plan plan = { 0 };
 	pthread_mutex_lock(&space->journal_lock);
 	int err = return_unused(space, space->journal);
+	if (!err)
+		note_journal(space);
 	meta_status(space->meta, &status);
 	pthread_mutex_lock(&space->lock);
 	plan.ranking = space->ranking;
