@@ -42,7 +42,7 @@ struct shape shape_covering(uint64_t width, uint64_t depth, uint64_t blocks)
 struct shape policy_shape(uint64_t blocks, uint64_t request_blocks, unsigned parallelism,
 			  unsigned disks)
 {
-	uint64_t depth = div_up(request_blocks, min_u64(parallelism, disks));
+	uint64_t depth = div_up(request_blocks, max_u64(min_u64(parallelism, disks), 1));
 	return shape_covering(min_u64(disks, div_up(blocks, depth)), depth, blocks);
 }
 

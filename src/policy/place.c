@@ -75,8 +75,8 @@ static struct shape hinted_shape(const struct draft *draft)
 /* Gives up height first, and depth last. */
 static struct shape within(struct shape shape, uint64_t most_extent, uint64_t most_blocks)
 {
-	shape.depth = min_u64(shape.depth, min_u64(most_extent, most_blocks));
-	shape.width = min_u64(shape.width, most_blocks / shape.depth);
+	shape.depth = max_u64(min_u64(shape.depth, min_u64(most_extent, most_blocks)), 1);
+	shape.width = max_u64(min_u64(shape.width, most_blocks / shape.depth), 1);
 	most_extent = min_u64(most_extent, most_blocks / shape.width);
 	shape.height = min_u64(shape.height, most_extent / shape.depth);
 	return shape;

@@ -490,7 +490,7 @@ static void draw_world(struct world *world)
 {
 	const struct speed speeds[] = { SPEED_FLASH, SPEED_HDD, SPEED_OLD_HDD };
 	struct dice *dice = &world->dice;
-	unsigned disks = 2 + (unsigned)dice_below(dice, 6);
+	unsigned disks = 2 + dice_roll(dice) % 6;
 	for (unsigned disk = 0; disk < disks; disk++) {
 		shelf_add(&world->shelf, 1, (4 + dice_below(dice, 20)) * MIB,
 			  speeds[dice_below(dice, 3)]);
