@@ -80,7 +80,7 @@ int fs_rmdir(struct fs *fs, uint64_t directory, const char *name);
 /* `flags` are those of renameat2(). */
 int fs_rename(struct fs *fs, uint64_t from_directory, const char *from_name, uint64_t to_directory,
 	      const char *to_name, unsigned flags);
-/* The kernel has dropped the inode. */
+/* The kernel has dropped the inode. A full array does not wait for this, unless it is open. */
 void fs_forget(struct fs *fs, uint64_t inode);
 /* `target` gets a final NUL. */
 int fs_readlink(struct fs *fs, uint64_t inode, char target[MAX_VALUE_BYTES]);

@@ -149,6 +149,7 @@ struct growth {
 	uint64_t block, needed, hole_end;
 	bool growing;
 	int assigned_disk;
+	bool accepted; /* a program has been told that the data is taken */
 };
 
 /* Makes and stores a region at the start of a hole. It may be shorter than was needed. */

@@ -36,9 +36,9 @@ static int fill_holes(struct fs *fs, struct inode *inode, uint64_t first, uint64
 		uint64_t before = inode->attr.blocks;
 		int error = mapped ? mapped : meta_admit(fs->meta, BLOCK_BYTES);
 		if (!error)
-			error = file_grow(
-				fs, inode,
-				&(struct growth){ block, end - block, cursor.hole_end, false, -1 });
+			error = file_grow(fs, inode,
+					  &(struct growth){ block, end - block, cursor.hole_end,
+							    false, -1, false });
 		if (error)
 			return error;
 		uint64_t taken = min_u64(*promised, inode->attr.blocks - before);

@@ -126,7 +126,7 @@ int file_grow(struct fs *fs, struct inode *inode, const struct growth *growth)
 		error = file_place(fs, &request, growth->block, NULL, &region);
 	}
 	/* The promise was made while more disks had room: fewer copies are better than none. */
-	while (error == -ENOSPC && --request.copies)
+	while (error == -ENOSPC && growth->accepted && --request.copies)
 		error = file_place(fs, &request, growth->block, NULL, &region);
 	if (error)
 		return error;
@@ -180,7 +180,7 @@ static bool find_chores(struct fs *fs, struct inode *inode, uint64_t needed,
 		needed = min_u64(inode->dirty.count,
 				 blocks_for(inode->size) -
 					 min_u64(blocks_for(inode->size), inode->attr.blocks));
-	struct growth growth = { inode->attr.blocks, needed, UINT64_MAX, false, -1 };
+	struct growth growth = { inode->attr.blocks, needed, UINT64_MAX, false, -1, false };
 	if (!needed || file_request(fs, inode, &growth, &request))
 		return false;
 	request.before = inode->attr.blocks;

@@ -62,8 +62,11 @@ static int grow_at(struct writeout *out, size_t at, uint64_t hole_end)
 {
 	struct inode *inode = out->inode;
 	struct growth growth = { inode->dirty.at[at].block,
-				 pages_run(inode->dirty.at + at, inode->dirty.count - at), hole_end,
-				 false, out->assigned_disk };
+				 pages_run(inode->dirty.at + at, inode->dirty.count - at),
+				 hole_end,
+				 false,
+				 out->assigned_disk,
+				 true };
 	/* Scattered writes into a sparse file take only what they hold. */
 	bool at_end = growth.block + growth.needed >= blocks_for(inode->size);
 	bool streams = out->urgency == WRITE_STREAM && growth.needed >= LONG_RUN_PAGES;

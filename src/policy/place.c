@@ -153,8 +153,7 @@ static bool guards_capacity(const struct draft *draft)
 	const struct settings *settings = draft->settings;
 	bool hinted = settings_get(settings, SET_WIDTH) || settings_get(settings, SET_TIER) ||
 		      settings_get(settings, SET_MTTDL);
-	return draft->copies > 1 && ((is_auto(settings) && !hinted) ||
-				     array_fullness(draft->array) > 1 - SHORT_OF_SPACE);
+	return draft->copies > 1 && (!hinted || array_fullness(draft->array) > 1 - SHORT_OF_SPACE);
 }
 
 /* What each extent will bring: a request touches as many extents as it has runs. */
