@@ -12,7 +12,7 @@ struct region {
 	uint64_t first_block; /* in the file */
 	uint32_t width, depth, height, copies;
 	uint32_t order, seed, first_row;
-	uint32_t written; /* blocks past this many were never written */
+	uint32_t written;			/* blocks past this many were never written */
 	uint64_t addresses[MAX_REGION_EXTENTS]; /* copy * width + column */
 };
 
@@ -94,7 +94,8 @@ struct array_view allocator_view(struct allocator *allocator, struct disk_view *
 int allocator_place(struct allocator *allocator, struct region_request *request,
 		    uint64_t first_block, const struct region *previous, struct region *region);
 /* Gives `region` fresh, held extents on the disks that it names. `previous` is as above. */
-int allocator_twin(struct allocator *allocator, const struct region *previous, struct region *region);
+int allocator_twin(struct allocator *allocator, const struct region *previous,
+		   struct region *region);
 /*
  * What disk selection would have reorganised before it places this request. Returns whether there
  * is any such chore. The caller has them done while it holds no lock, and then places.

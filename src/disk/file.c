@@ -257,7 +257,7 @@ static int peek(const char *path, struct device **device, struct error *error)
 	*device = NULL;
 	int code = prepare(path, true, device, &status, error);
 	if (!*device)
-		return code;
+		return code ? code : -EIO;
 	(*device)->fd = open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
 	if ((*device)->fd < 0)
 		code = fail(error, -errno, "%s cannot be opened: %s", path, strerror(errno));

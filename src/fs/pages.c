@@ -99,6 +99,7 @@ void pages_free(struct fs *fs, struct page *pages, size_t count)
 	for (struct page *page = pages; count--; page->data = NULL, page++) {
 		size_t index = BLOCKS_IN((uintptr_t)page->data - (uintptr_t)arena->memory);
 		if (index >= arena->words * 64) {
+			// NOLINTNEXTLINE(clang-analyzer-unix.Malloc): no two pages share a block
 			free(page->data);
 			continue;
 		}

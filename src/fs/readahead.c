@@ -300,7 +300,7 @@ struct read_window *read_ahead_take(struct inode *inode, uint64_t block, uint64_
 			window->unread -= min_u64(window->unread, min_u64(end, past) - block);
 			if (!window->unread && end >= past)
 				unlist(window);
-			return window;
+			return window; // NOLINT(clang-analyzer-unix.Malloc): we hold a reference
 		}
 	}
 	return NULL;

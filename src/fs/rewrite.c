@@ -23,9 +23,10 @@ static int take_extents(struct rewrite *rewrite)
 {
 	struct fs *fs = rewrite->fs;
 	struct region *fresh = &rewrite->fresh, before;
-	bool follows = fresh->first_block &&
-		       !region_find(fs->meta, rewrite->inode->number, fresh->first_block - 1, &before) &&
-		       region_end(&before) == fresh->first_block;
+	bool follows =
+		fresh->first_block &&
+		!region_find(fs->meta, rewrite->inode->number, fresh->first_block - 1, &before) &&
+		region_end(&before) == fresh->first_block;
 	if (promise_spare(fs, fresh->copies) / SPARE_SHARE < region_blocks(fresh))
 		return -ENOSPC;
 	return allocator_twin(fs->allocator, follows ? &before : NULL, fresh);
@@ -40,7 +41,8 @@ static int write_and_flush(struct rewrite *rewrite)
 	for (unsigned copy = 0; copy < fresh->copies; copy++)
 		for (uint64_t i = 0; !error && i < region_blocks(fresh); i++) {
 			struct run run = region_map(fresh, rewrite->pages[i].block);
-			error = io_list_add(&ios, region_address(fresh, copy, run), rewrite->pages[i].data);
+			error = io_list_add(&ios, region_address(fresh, copy, run),
+					    rewrite->pages[i].data);
 		}
 	vec_for_each(io, &ios)
 		disk_set_add(&disks, io->disk);
@@ -58,7 +60,8 @@ static int drop_pending(struct rewrite *rewrite)
 	struct key last = pending_key(number, region_end(&rewrite->fresh) - 1);
 	struct item item;
 	int error;
-	for (; !(error = meta_first(rewrite->fs->meta, next, last, &item)); next = key_after(item.key)) {
+	for (; !(error = meta_first(rewrite->fs->meta, next, last, &item));
+	     next = key_after(item.key)) {
 		if (txn_is_large(&rewrite->txn))
 			return -E2BIG;
 		txn_delete(&rewrite->txn, item.key);
@@ -72,7 +75,8 @@ static int store_checksums(struct rewrite *rewrite)
 	const struct page *page = rewrite->pages, *end = page + region_blocks(&rewrite->fresh);
 	while (page < end) {
 		struct chunk chunk;
-		int error = chunk_load(rewrite->fs->meta, number, page->block / CHUNK_BLOCKS, &chunk);
+		int error =
+			chunk_load(rewrite->fs->meta, number, page->block / CHUNK_BLOCKS, &chunk);
 		if (error)
 			return error;
 		for (; page < end && page->block / CHUNK_BLOCKS == chunk.index; page++)
@@ -129,8 +133,7 @@ static bool find_rows(struct rewrite *rewrite, uint64_t first, uint64_t end)
 	end = min_u64(min_u64(end, start + old->written), first + MOST_BLOCKS);
 	end -= (end - start) % unit;
 	bool has_spare = inode->spare_end && start == inode->spare_first;
-if (end < first + LEAST_BLOCKS || has_spare ||
-	    moves_overlap(inode, start, region_end(old)))
+	if (end < first + LEAST_BLOCKS || has_spare || moves_overlap(inode, start, region_end(old)))
 		return false;
 	region_slice(old, first, end, &rewrite->fresh);
 	return true;
@@ -140,8 +143,10 @@ size_t file_rewrite(struct fs *fs, struct inode *inode, size_t count)
 {
 	struct rewrite rewrite = { .fs = fs, .inode = inode };
 	for (size_t at = 0; at + LEAST_BLOCKS <= count;) {
-		uint64_t first = inode->dirty.at[at].block, run = pages_run(inode->dirty.at + at, count - at);
-		if (run < LEAST_BLOCKS || region_find(fs->meta, inode->number, first, &rewrite.old)) {
+		uint64_t first = inode->dirty.at[at].block,
+			 run = pages_run(inode->dirty.at + at, count - at);
+		if (run < LEAST_BLOCKS ||
+		    region_find(fs->meta, inode->number, first, &rewrite.old)) {
 			at += run;
 		} else if (!find_rows(&rewrite, first, first + run)) {
 			at += min_u64(run, region_end(&rewrite.old) - first);

@@ -105,10 +105,13 @@ static void return_extents(struct allocator *allocator, const struct region *reg
 }
 
 /* On failure it returns the slots before this one. */
-static int take_slot(struct allocator *allocator, const struct space_request *wish, struct region *region, unsigned slot)
+static int take_slot(struct allocator *allocator, const struct space_request *wish,
+		     struct region *region, unsigned slot)
 {
 	struct extent extent;
-	int error = pool_state(allocator->pool, wish->disk) == DISK_ONLINE ? space_take(allocator->space, wish, &extent) : -ENOSPC;
+	int error = pool_state(allocator->pool, wish->disk) == DISK_ONLINE
+			    ? space_take(allocator->space, wish, &extent)
+			    : -ENOSPC;
 	if (error)
 		return_extents(allocator, region, slot);
 	else
@@ -177,11 +180,14 @@ int allocator_place(struct allocator *allocator, struct region_request *request,
 	return 0;
 }
 
-int allocator_twin(struct allocator *allocator, const struct region *previous, struct region *region)
+int allocator_twin(struct allocator *allocator, const struct region *previous,
+		   struct region *region)
 {
 	for (unsigned slot = 0; slot < region_extent_count(region); slot++) {
 		struct extent like = region_extent(region, slot);
-		struct space_request wish = { .disk = like.disk, .blocks = like.blocks, .near = end_on_disk(previous, like.disk) };
+		struct space_request wish = { .disk = like.disk,
+					      .blocks = like.blocks,
+					      .near = end_on_disk(previous, like.disk) };
 		int error = take_slot(allocator, &wish, region, slot);
 		if (error)
 			return error;

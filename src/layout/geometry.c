@@ -54,7 +54,7 @@ void region_slice(const struct region *region, uint64_t first, uint64_t end, str
 	*part = *region;
 	part->first_block = first;
 	part->written = (uint32_t)min_u64(written, blocks);
-	if (part->width == 1 && (skipped % part->depth || blocks % part->depth))
+	if (part->width == 1 && blocks && (skipped % part->depth || blocks % part->depth))
 		part->depth = (uint32_t)blocks;
 	part->height = (uint32_t)(blocks / region_row_blocks(part));
 	if (!in_turn(part))

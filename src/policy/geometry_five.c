@@ -36,7 +36,7 @@ unsigned policy_p_max(const struct speed *speed, double bytes, unsigned disks, d
 struct shape shape_covering(uint64_t width, uint64_t depth, uint64_t blocks)
 {
 	return (struct shape){ (uint32_t)width, (uint32_t)depth,
-			       (uint32_t)div_up(blocks, width * depth) };
+			       (uint32_t)div_up(blocks, max_u64(width * depth, 1)) };
 }
 
 struct shape policy_shape(uint64_t blocks, uint64_t request_blocks, unsigned parallelism,

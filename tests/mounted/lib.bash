@@ -164,7 +164,7 @@ available_bytes() {
 # Changes whenever one of the files is written.
 fingerprint() {
 	stat -c '%n %s %y' "$@"
-	tar --create --sparse --absolute-names "$@" | cksum
+	cksum "$@"
 }
 
 as_nobody() {

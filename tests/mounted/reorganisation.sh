@@ -63,7 +63,10 @@ removal_outlives_interrupt_remount_and_crash() {
 	fill 20 300k
 	fivectl config "$mnt" move-rate=256k
 	local status=0
-	timeout --preserve-status -s INT 0.5 fivectl remove "$mnt" 1 2>said || status=$?
+	env --default-signal=INT fivectl remove "$mnt" 1 2>said &
+	wait_until stats_say '.disks[1].state == "draining"'
+	kill -INT $!
+	wait $! || status=$?
 	expect_equal "$status" 130
 	grep -q 'still .* in the background' said
 	remount_array

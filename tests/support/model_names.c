@@ -207,7 +207,7 @@ static void look_up(struct model *model)
 		model_check_status(model, spot.entry->node, &status);
 	if (spot.directory && model_answered(model, fs_lookup(fs, spot.inode, "..", &status), 0))
 		model_check_status(model, world_parent(&model->now, spot.directory), &status);
-	if (spot.node && S_ISLNK(spot.node->mode))
+	if (spot.entry && spot.node && S_ISLNK(spot.node->mode))
 		model_check_target(model, spot.entry->node);
 }
 
