@@ -207,6 +207,7 @@ enter_case() {
 	export FIVEFS_CASE=$dir
 	export ASAN_OPTIONS=${ASAN_OPTIONS:-}:$log UBSAN_OPTIONS=${UBSAN_OPTIONS:-}:$log
 	export TSAN_OPTIONS=${TSAN_OPTIONS:-}:$log
+	export LSAN_OPTIONS=suppressions=$project/tests/mounted/leaks.supp:print_suppressions=0
 	set -eE
 	shopt -s inherit_errexit
 	trap 'echo "line $LINENO: $BASH_COMMAND: status $?" >&2' ERR
