@@ -24,6 +24,7 @@ static int attach(struct fs *fs, struct inode *inode, int flags, struct handle *
 				   .listing_end = fs->ids.next };
 	inode->opens++;
 	inode->writers += writes(flags);
+	write_behind_note(fs, inode);
 	pthread_mutex_lock(&fs->table.lock);
 	inode->references++;
 	list_append(&fs->table.handles, &handle->link);

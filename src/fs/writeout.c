@@ -270,14 +270,13 @@ int file_write_out(struct fs *fs, struct inode *inode, enum urgency urgency, int
 		.fs = fs, .inode = inode, .urgency = urgency, .assigned_disk = assigned_disk
 	};
 	*batch = NULL;
-	if (!file_is_untidy(inode))
-		return 0;
 	int error = inode->dirty.count ? write_pages(&out, batch) : 0;
-	if (!error)
+	if (!error && file_is_untidy(inode))
 		error = file_tidy(fs, inode);
 	if (error)
 		give_up(fs, inode, error);
-	write_behind_note(fs, inode);
+	write_behind_note(fs,
+			  inode); /* also if nothing was to do, or it would be due again at once */
 	return error;
 }
 

@@ -68,6 +68,23 @@ static void a_crash_leaves_no_spare_rows(void **state)
 	array_expect(array, inode, 3 * BLOCK_BYTES, 1);
 }
 
+static void a_log_that_is_opened_again_comes_to_rest(void **state)
+{
+	struct array *array = *state;
+	uint64_t inode = array_create(array, ROOT_INODE, "log", S_IFREG | 0644);
+	struct handle *handle = array_handle(array, inode);
+	for (uint64_t i = 0; i < 3; i++) {
+		must(pattern_write(handle, i * BLOCK_BYTES, BLOCK_BYTES, 1));
+		must(fs_fsync(handle));
+	}
+	fs_release(handle);
+	handle = array_handle(array, inode);
+	array_wait(array, 5);
+	fs_release(handle);
+	array_wait(array, 5);
+	assert_int_equal(bytes_used(array, inode), 3 * BLOCK_BYTES);
+}
+
 static void a_small_fsync_is_one_commit(void **state)
 {
 	struct handle *handle =
@@ -173,6 +190,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		ON_AN_ARRAY(a_closed_stream_gives_back_its_tail),
 		ON_AN_ARRAY(a_crash_leaves_no_spare_rows),
+		ON_AN_ARRAY(a_log_that_is_opened_again_comes_to_rest),
 		ON_AN_ARRAY(a_small_fsync_is_one_commit),
 		ON_AN_ARRAY(a_long_overwrite_is_written_once),
 		ON_AN_ARRAY(a_short_overwrite_stays_in_place),
