@@ -130,10 +130,20 @@ static int open_floors(struct fs *fs, struct device **devices, unsigned count, s
 	return code;
 }
 
+/* A small array has few extents, and needs no large table of them. */
+static size_t warm_extents(struct pool *pool)
+{
+	enum { FEWEST = 4096, BLOCKS_EACH = 16 };
+	uint64_t blocks = 0;
+	for (unsigned disk = 0; disk < pool_disk_limit(pool); disk++)
+		blocks += pool_disk_blocks(pool, disk);
+	return min_u64(max_u64(blocks / BLOCKS_EACH, FEWEST), MOST_WARM_EXTENTS);
+}
+
 static int create_parts(struct fs *fs)
 {
 	bool threads = fs->options.threads;
-	fs->heat = heat_create(MOST_WARM_EXTENTS);
+	fs->heat = heat_create(warm_extents(fs->pool));
 	fs->allocator = allocator_create(fs->pool, fs->space, fs->heat);
 	fs->writers = workers_create(threads ? MOST_WRITERS : 0);
 	fs->readers = workers_create(threads ? MOST_READERS : 0);

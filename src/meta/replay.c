@@ -4,7 +4,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-enum { FIRST_WINDOW_BLOCKS = 16, MAX_WINDOW_BLOCKS = 512 };
+enum { FIRST_WINDOW_BLOCKS = 24, MAX_WINDOW_BLOCKS = 512 };
 
 /* What has been read of one copy. */
 struct window {
@@ -145,6 +145,9 @@ static int chain_goes_on(struct reader *reader)
 	reader->end = min_u64(reader->end, lost.place + 2 * longest);
 	for (unsigned copy = 0; copy < reader->ring.copies; copy++) {
 		for (uint64_t distance = 1; distance <= longest; distance++) {
+			/* Every mount searches, mostly in vain: a small buffer will do. */
+			struct window *window = &reader->windows[copy];
+			window->ahead_blocks = min_u64(window->ahead_blocks, FIRST_WINDOW_BLOCKS);
 			struct ondisk_frame *frame;
 			int err = read_frame(reader, copy, lost.place + distance, lost.number + 1,
 					     lost.number + distance, &frame);
