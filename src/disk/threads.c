@@ -13,6 +13,7 @@ enum { THREADS_PER_DEVICE = 8, MOST_JOBS = 256 };
 struct mailbox {
 	struct list finished;
 	pthread_cond_t arrived;
+	bool is_set_up; /* only for the thread that it belongs to */
 };
 
 struct job {
@@ -93,7 +94,8 @@ static bool start(struct batch *batch UNUSED, struct request *request)
 		free(job);
 		return false;
 	}
-	if (!mailbox.finished.next) {
+	if (!mailbox.is_set_up) {
+		mailbox.is_set_up = true;
 		list_init(&mailbox.finished);
 		cond_init(&mailbox.arrived);
 	}

@@ -157,10 +157,12 @@ struct reorg {
 	_Atomic uint64_t last_request; /* to within half a second; zero if there was none */
 	_Atomic uint64_t move_rate, moved_bytes, moves, surveys;
 	_Atomic bool disks_changed, retry_healing, damage_known, unsettled;
+	pthread_mutex_t wake_lock; /* for `woken` and `wake` alone */
+	bool woken;
 
 	pthread_mutex_t lock; /* taken last, and never held across I/O */
 	pthread_cond_t wake, job_ended;
-	bool woken, stopping, paused;
+	bool stopping, paused;
 	struct list jobs;
 	uint64_t next_id, chores;
 	unsigned writers_waiting;
@@ -199,7 +201,6 @@ static inline const char *plural(uint64_t count)
 /* thread.c */
 void reorg_wake(struct reorg *reorg);
 /* With the lock held. */
-void reorg_wake_locked(struct reorg *reorg);
 /* Whether this thread is doing background work, and so must not wait for any. */
 extern _Thread_local bool in_background;
 

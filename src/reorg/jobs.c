@@ -73,7 +73,7 @@ void job_free(struct job *job)
 void job_enlist(struct job *job)
 {
 	list_append(&job->reorg->jobs, &job->link);
-	reorg_wake_locked(job->reorg);
+	reorg_wake(job->reorg);
 }
 
 struct job *job_by_id(struct reorg *reorg, uint64_t id)
@@ -183,7 +183,7 @@ static bool join_twin(const struct job *wanted, uint64_t *id, unsigned *others)
 		/* What it has passed already may have been changed since. */
 		if (job->kind == JOB_CONVERT)
 			job->again = job->changed = true;
-		reorg_wake_locked(reorg);
+		reorg_wake(reorg);
 		*id = job->id;
 		joined = true;
 	}
@@ -434,7 +434,7 @@ static int steer(struct reorg *reorg, uint64_t id, enum steering steering, struc
 	} else {
 		steer_one(job, steering);
 	}
-	reorg_wake_locked(reorg);
+	reorg_wake(reorg);
 	pthread_mutex_unlock(&reorg->lock);
 	return result;
 }

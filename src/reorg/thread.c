@@ -8,17 +8,13 @@ static const uint64_t REQUEST_RESOLUTION = SECOND / 2;
 
 _Thread_local bool in_background;
 
-void reorg_wake_locked(struct reorg *reorg)
-{
-	reorg->woken = true;
-	pthread_cond_signal(&reorg->wake);
-}
-
+/* The pool calls this under its own lock, so it takes none that is held around other calls. */
 void reorg_wake(struct reorg *reorg)
 {
-	pthread_mutex_lock(&reorg->lock);
-	reorg_wake_locked(reorg);
-	pthread_mutex_unlock(&reorg->lock);
+	pthread_mutex_lock(&reorg->wake_lock);
+	reorg->woken = true;
+	pthread_cond_signal(&reorg->wake);
+	pthread_mutex_unlock(&reorg->wake_lock);
 }
 
 /* ---- hooks ---- */
@@ -96,25 +92,34 @@ bool reorg_step(struct reorg *reorg)
 	return reorg->writable && take_turn(reorg, &due);
 }
 
+static bool is_stopping(struct reorg *reorg)
+{
+	pthread_mutex_lock(&reorg->lock);
+	bool stopping = reorg->stopping;
+	pthread_mutex_unlock(&reorg->lock);
+	return stopping;
+}
+
+static void rest_until(struct reorg *reorg, uint64_t due)
+{
+	pthread_mutex_lock(&reorg->wake_lock);
+	uint64_t now = clock_now();
+	if (!reorg->woken && due == NEVER)
+		pthread_cond_wait(&reorg->wake, &reorg->wake_lock);
+	else if (!reorg->woken && due > now)
+		cond_wait_for(&reorg->wake, &reorg->wake_lock, due - now);
+	reorg->woken = false;
+	pthread_mutex_unlock(&reorg->wake_lock);
+}
+
 static void *run(void *argument)
 {
 	struct reorg *reorg = argument;
-	pthread_mutex_lock(&reorg->lock);
-	while (!reorg->stopping) {
-		reorg->woken = false;
-		pthread_mutex_unlock(&reorg->lock);
+	while (!is_stopping(reorg)) {
 		uint64_t due;
-		bool worked = take_turn(reorg, &due);
-		pthread_mutex_lock(&reorg->lock);
-		uint64_t now = clock_now();
-		if (worked || reorg->woken || due <= now)
-			continue;
-		if (due == NEVER)
-			pthread_cond_wait(&reorg->wake, &reorg->lock);
-		else
-			cond_wait_for(&reorg->wake, &reorg->lock, due - now);
+		if (!take_turn(reorg, &due))
+			rest_until(reorg, due);
 	}
-	pthread_mutex_unlock(&reorg->lock);
 	return NULL;
 }
 
@@ -138,6 +143,7 @@ static struct reorg *create(struct fs *fs, bool threads)
 	pthread_mutex_init(&reorg->membership, NULL);
 	pthread_mutex_init(&reorg->stepping, NULL);
 	pthread_mutex_init(&reorg->lock, NULL);
+	pthread_mutex_init(&reorg->wake_lock, NULL);
 	pthread_rwlock_init(&reorg->watching, NULL);
 	cond_init(&reorg->wake);
 	cond_init(&reorg->job_ended);
@@ -220,7 +226,7 @@ void reorg_stop(struct reorg *reorg)
 		return;
 	pthread_mutex_lock(&reorg->lock);
 	reorg->stopping = true;
-	reorg_wake_locked(reorg);
+	reorg_wake(reorg);
 	pthread_cond_broadcast(&reorg->job_ended);
 	pthread_mutex_unlock(&reorg->lock);
 	fs_set_hooks(reorg->fs, NULL);
@@ -236,6 +242,7 @@ void reorg_stop(struct reorg *reorg)
 	pthread_cond_destroy(&reorg->wake);
 	pthread_rwlock_destroy(&reorg->watching);
 	pthread_mutex_destroy(&reorg->lock);
+	pthread_mutex_destroy(&reorg->wake_lock);
 	pthread_mutex_destroy(&reorg->stepping);
 	pthread_mutex_destroy(&reorg->membership);
 	free(reorg);
