@@ -160,7 +160,7 @@ struct reorg {
 	pthread_mutex_t wake_lock; /* for `woken` and `wake` alone */
 	bool woken;
 
-	pthread_mutex_t lock; /* taken last, and never held across I/O */
+	pthread_mutex_t lock; /* never held across I/O */
 	pthread_cond_t wake, job_ended;
 	bool stopping, paused;
 	struct list jobs;
@@ -200,7 +200,6 @@ static inline const char *plural(uint64_t count)
 
 /* thread.c */
 void reorg_wake(struct reorg *reorg);
-/* With the lock held. */
 /* Whether this thread is doing background work, and so must not wait for any. */
 extern _Thread_local bool in_background;
 
