@@ -83,7 +83,7 @@ uint64_t clock_wall(void);
 void clock_advance(uint64_t nanoseconds);
 /* Makes a condition variable for cond_wait_for(). */
 void cond_init(pthread_cond_t *cond);
-/* Returns false if the time, which is always real time, ran out. */
+/* As cond_wait(). Returns false if the time, which is always real time, ran out. */
 bool cond_wait_for(pthread_cond_t *cond, pthread_mutex_t *mutex, uint64_t nanoseconds);
 
 /* ---- checksums, hashes and dice ---- */
@@ -213,8 +213,11 @@ struct speed {
 /* Until this thread calls it with NULL, its next about_to_wait() calls `relieve`, once. */
 void hurry(void (*relieve)(void *context), void *context);
 bool in_a_hurry(void);
-/* The read path calls this before all that can take as long as a disk. */
+/* The engine calls this before all that can take as long as a disk. So do the next two. */
 void about_to_wait(void);
+/* For a mutex that may be held while a disk is waited for. */
+void lock_patiently(pthread_mutex_t *mutex);
+void cond_wait(pthread_cond_t *cond, pthread_mutex_t *mutex);
 
 /* ---- worker threads ---- */
 

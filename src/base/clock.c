@@ -44,6 +44,7 @@ void cond_init(pthread_cond_t *cond)
 
 bool cond_wait_for(pthread_cond_t *cond, pthread_mutex_t *mutex, uint64_t nanoseconds)
 {
+	about_to_wait();
 	uint64_t deadline = real_time(CLOCK_MONOTONIC) + nanoseconds;
 	struct timespec until = { (time_t)(deadline / SECOND), (long)(deadline % SECOND) };
 	return pthread_cond_timedwait(cond, mutex, &until) != ETIMEDOUT;

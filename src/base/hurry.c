@@ -22,3 +22,17 @@ void about_to_wait(void)
 	if (relieve)
 		relieve(relief_context);
 }
+
+void lock_patiently(pthread_mutex_t *mutex)
+{
+	if (!pthread_mutex_trylock(mutex))
+		return;
+	about_to_wait();
+	pthread_mutex_lock(mutex);
+}
+
+void cond_wait(pthread_cond_t *cond, pthread_mutex_t *mutex)
+{
+	about_to_wait();
+	pthread_cond_wait(cond, mutex);
+}

@@ -243,7 +243,7 @@ static void swap_root(struct pool *pool, struct ondisk_root *root)
 
 int pool_publish(struct pool *pool, const struct ondisk_root *root)
 {
-	pthread_mutex_lock(&pool->publishing);
+	lock_patiently(&pool->publishing);
 	struct ondisk_root other = root ? *root : pool->label.root;
 	swap_root(pool, &other);
 	int error = publish_locked(pool);
@@ -258,7 +258,7 @@ int pool_seal(struct pool *pool)
 {
 	if (pool->read_only)
 		return -EROFS;
-	pthread_mutex_lock(&pool->publishing);
+	lock_patiently(&pool->publishing);
 	int result = publish_once(pool);
 	if (result >= 0)
 		result = publish_locked(pool);
@@ -270,7 +270,7 @@ int pool_record_failures(struct pool *pool)
 {
 	if (!pool->unrecorded || pool->read_only)
 		return 0;
-	pthread_mutex_lock(&pool->publishing);
+	lock_patiently(&pool->publishing);
 	int error = 0;
 	if (pool->unrecorded) /* a label without a root would pass for an array */
 		error = pool->label.generation ? publish_locked(pool) : -EIO;

@@ -127,7 +127,6 @@ void inode_note_access(struct fs *fs, struct inode *inode, int open_flags)
 	    attr.accessed.tv_sec > now.tv_sec - RELATIME_SECONDS)
 		return;
 	attr.accessed = now;
-	about_to_wait();
 	struct txn txn = { 0 };
 	inode_commit(fs, inode, &txn, &attr, COMMIT_RESERVED); /* not worth failing a read for */
 }

@@ -245,7 +245,7 @@ static void await_landings(struct write_behind *behind, const struct inode *inod
 {
 	list_for_each(node, &inode->batches)
 		while (!CONTAINER_OF(node, struct batch, link)->landing)
-			pthread_cond_wait(&behind->progress, &behind->lock);
+			cond_wait(&behind->progress, &behind->lock);
 }
 
 int batches_finish(struct fs *fs, struct inode *inode)
@@ -253,7 +253,6 @@ int batches_finish(struct fs *fs, struct inode *inode)
 	struct disk_set disks = { 0 };
 	if (list_empty(&inode->batches))
 		return 0;
-	about_to_wait();
 	pthread_mutex_lock(&fs->behind.lock);
 	await_landings(&fs->behind, inode);
 	list_for_each(node, &inode->batches)

@@ -192,6 +192,7 @@ void file_run_chores(struct fs *fs, struct inode *inode, uint64_t needed)
 	struct placement placement;
 	if (fs->placement == PLACEMENT_AUTO)
 		return;
+	about_to_wait();
 	inode_lock(inode);
 	bool any = find_chores(fs, inode, needed, &placement);
 	inode_unlock(inode);

@@ -50,7 +50,7 @@ static int reserve_more(struct fs *fs)
 
 int ids_take(struct fs *fs, unsigned count, uint64_t *first)
 {
-	pthread_mutex_lock(&fs->ids.lock);
+	lock_patiently(&fs->ids.lock);
 	int error = fs->ids.next + count > fs->ids.reserved_end ? reserve_more(fs) : 0;
 	if (!error)
 		*first = atomic_fetch_add(&fs->ids.next, count);

@@ -219,10 +219,7 @@ void inodes_drop(struct fs *fs, inode_list *inodes);
 
 static inline void inode_lock(struct inode *inode)
 {
-	if (!pthread_mutex_trylock(&inode->lock))
-		return;
-	about_to_wait();
-	pthread_mutex_lock(&inode->lock);
+	lock_patiently(&inode->lock);
 }
 
 static inline void inode_unlock(struct inode *inode)

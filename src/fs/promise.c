@@ -38,6 +38,7 @@ void note_freeing(struct fs *fs)
 void promise_reclaim(struct fs *fs)
 {
 	inode_list busy;
+	about_to_wait();
 	if (inodes_hold_busy(fs, &busy))
 		return;
 	/* The kernel's word that it has forgotten a removed file may still be on its way. */

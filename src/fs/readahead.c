@@ -72,10 +72,8 @@ void window_wait(struct read_window *window)
 {
 	struct read_ahead *ahead = &window->fs->ahead;
 	pthread_mutex_lock(&ahead->lock);
-	while (!window->done) {
-		about_to_wait();
-		pthread_cond_wait(&window->arrived, &ahead->lock);
-	}
+	while (!window->done)
+		cond_wait(&window->arrived, &ahead->lock);
 	pthread_mutex_unlock(&ahead->lock);
 }
 

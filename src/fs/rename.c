@@ -185,7 +185,7 @@ static int rename_found(struct fs *fs, struct renaming *renaming)
 	bool reshapes = renaming->from.directory != renaming->to.directory &&
 			(S_ISDIR(renaming->from.type) || S_ISDIR(renaming->to.type));
 	if (reshapes)
-		pthread_mutex_lock(&fs->renaming);
+		lock_patiently(&fs->renaming);
 	int error = try_rename(fs, renaming);
 	if (reshapes)
 		pthread_mutex_unlock(&fs->renaming);

@@ -135,7 +135,7 @@ static int configure(struct fs *fs, const char *text, uint64_t *keys, struct err
 int fs_configure(struct fs *fs, const char *text, struct error *error)
 {
 	uint64_t keys = 0;
-	pthread_mutex_lock(&fs->configuring);
+	lock_patiently(&fs->configuring);
 	int code = configure(fs, text, &keys, error);
 	pthread_mutex_unlock(&fs->configuring);
 	announce(fs, 0, keys);

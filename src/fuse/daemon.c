@@ -103,7 +103,7 @@ static int unmount_for_control(void *server, struct error *error)
 static void invalidate_for_control(void *context, uint64_t inode)
 {
 	struct server *server = context;
-	fuse_lowlevel_notify_inval_inode(server->session, inode, -1, 0);
+	kernel_invalidate(server, inode, -1, 0);
 }
 
 static int start_services(struct daemon *daemon, struct error *error)

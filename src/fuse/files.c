@@ -154,8 +154,7 @@ static int64_t seek_data(struct server *server, const struct open_file *file, of
 	int64_t data = fs_seek(file->handle, offset, SEEK_DATA);
 	if (data <= offset && data != -ENXIO)
 		return data;
-	fuse_lowlevel_notify_inval_inode(server->session, file->inode, offset,
-					 data < 0 ? 0 : data - offset);
+	kernel_invalidate(server, file->inode, offset, data < 0 ? 0 : data - offset);
 	return fs_seek(file->handle, offset, SEEK_DATA);
 }
 

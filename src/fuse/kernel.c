@@ -204,6 +204,13 @@ static bool is_at_mountpoint(const struct server *server)
 	return makedev(status.stx_dev_major, status.stx_dev_minor) == server->device;
 }
 
+/* The kernel waits for pages that are locked, perhaps by a request that is still to be served. */
+void kernel_invalidate(struct server *server, uint64_t inode, off_t offset, off_t bytes)
+{
+	about_to_wait();
+	fuse_lowlevel_notify_inval_inode(server->session, inode, offset, bytes);
+}
+
 /* Returns whether the program succeeded, and the first line of its complaint. */
 static bool run_program(const char *const *words, struct error *complaint)
 {

@@ -60,7 +60,7 @@ static void on_readdirplus(fuse_req_t request, fuse_ino_t inode, size_t room, of
 	 * together from all listings, and must not take this end for the directory's.
 	 */
 	if (!listing.used && directory->names_made != names_made(server, inode))
-		fuse_lowlevel_notify_inval_inode(server->session, inode, 0, 0);
+		kernel_invalidate(server, inode, 0, 0);
 	if (failure < 0 && !listing.used)
 		fuse_reply_err(request, -failure);
 	else

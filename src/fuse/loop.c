@@ -6,8 +6,9 @@
  * only if a request arrives while the last one is unfinished: a lone program stays with one warm
  * thread, and a request that waits for a disk holds up no other.
  *
- * Short reads are too cheap for even that. The reader stays the reader for them unless it is about
- * to wait, and leaves those for flash in the lane, which it watches along with the channel.
+ * Small requests are too cheap for even that. The reader stays the reader for them unless it is
+ * about to wait, or they come faster than it can serve them. It leaves short reads from flash in
+ * the lane, which it watches along with the channel.
  */
 #include "server.h"
 
@@ -20,6 +21,8 @@
 
 /* Waking a thread costs more than a short request, so the reader looks for the next that long. */
 #define POLL_TIME (60 * MICROSECOND)
+/* A lone program has a few requests waiting at most: its own, and some that nobody waits for. */
+enum { BACKLOG = 16 };
 enum { MAX_UNPOLLED = 64, LASTING_THREADS = 2, RETIRE_MILLISECONDS = 5000 };
 
 struct loop {
@@ -39,6 +42,7 @@ struct loop {
 
 	/* The reader's own. Each poll in vain doubles the waits that go without one. */
 	unsigned unpolled, backoff;
+	unsigned found_waiting; /* requests in a row that were there at the first look */
 };
 
 struct thread {
@@ -137,6 +141,7 @@ static ssize_t read_request(const struct loop *loop, void *message)
 static ssize_t next_request(struct loop *loop, void *message, bool may_poll, struct io **arrived)
 {
 	ssize_t bytes = read_request(loop, message);
+	loop->found_waiting = bytes ? min_u64(loop->found_waiting + 1, BACKLOG) : 0;
 	if (bytes || !may_poll)
 		return bytes;
 	if (loop->unpolled) {
@@ -158,6 +163,12 @@ static void tell_all_to_stop(struct loop *loop)
 	eventfd_write(loop->stop, 1);
 }
 
+static bool needs_relief(const struct loop *loop, const void *message)
+{
+	enum effort effort = protocol_effort(message);
+	return effort == EFFORT_LARGE || (effort == EFFORT_SMALL && loop->found_waiting == BACKLOG);
+}
+
 /* Does one thing: ends a read from the lane, serves a request, or finds none. */
 static ssize_t serve_one(struct thread *thread, bool may_poll)
 {
@@ -170,7 +181,7 @@ static ssize_t serve_one(struct thread *thread, bool may_poll)
 	if (bytes)
 		protocol_arrive(loop->server, message);
 	hurry(relieve, thread);
-	if (bytes && !protocol_is_short_read(message))
+	if (bytes && needs_relief(loop, message))
 		about_to_wait();
 	if (bytes)
 		protocol_serve(loop->server, message);

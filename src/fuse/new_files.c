@@ -53,14 +53,12 @@ ssize_t write_uncached(fuse_req_t request, const struct open_file *file, off_t o
 	struct server *server = server_of(request);
 	if (was_touched(server, file)) {
 		int failure = drop_privileges(request, file->inode);
-		fuse_lowlevel_notify_inval_inode(server->session, file->inode, offset,
-						 (off_t)bytes);
+		kernel_invalidate(server, file->inode, offset, (off_t)bytes);
 		if (failure)
 			return failure;
 	}
 	ssize_t written = fs_write(file->handle, offset, data, bytes);
 	if (was_touched(server, file))
-		fuse_lowlevel_notify_inval_inode(server->session, file->inode, offset,
-						 (off_t)bytes);
+		kernel_invalidate(server, file->inode, offset, (off_t)bytes);
 	return written;
 }

@@ -37,7 +37,6 @@ void open_file_drop(struct server *server, struct open_file *file)
 {
 	if (--file->users)
 		return;
-	about_to_wait();
 	pthread_mutex_lock(&server->lock);
 	list_remove(&file->link);
 	pthread_mutex_unlock(&server->lock);
@@ -66,7 +65,7 @@ void open_files_write_back(struct server *server)
 		list_remove(&file->link);
 		list_append(&server->files, &file->link);
 		pthread_mutex_unlock(&server->lock);
-		fuse_lowlevel_notify_inval_inode(server->session, inode, 0, 0);
+		kernel_invalidate(server, inode, 0, 0);
 		pthread_mutex_lock(&server->lock);
 	}
 	pthread_mutex_unlock(&server->lock);

@@ -24,6 +24,7 @@ static const uint32_t features = FUSE_ASYNC_READ | FUSE_ASYNC_DIO | FUSE_BIG_WRI
 enum { PROTOCOL_MINOR = 33 };
 
 #define MAX_WAIT_FOR_FREEING (2 * SECOND)
+#define SMALL_WRITE_BYTES (64 * KIB)
 
 static _Thread_local struct request_flags current;
 
@@ -142,11 +143,35 @@ void protocol_arrive(struct server *server, const void *message)
 		count_freeing(server, 1);
 }
 
-bool protocol_is_short_read(const void *message)
+enum effort protocol_effort(const void *message)
 {
 	const struct fuse_in_header *header = message;
-	const struct fuse_read_in *body = (const void *)(header + 1);
-	return header->opcode == FUSE_READ && body->size <= LANE_BLOCKS * BLOCK_BYTES;
+	const void *body = header + 1;
+	switch (header->opcode) {
+	case FUSE_READ:
+		return ((const struct fuse_read_in *)body)->size <= LANE_BLOCKS * BLOCK_BYTES
+			       ? EFFORT_SHORT_READ
+			       : EFFORT_LARGE;
+	case FUSE_WRITE:
+		return header->len <= SMALL_WRITE_BYTES ? EFFORT_SMALL : EFFORT_LARGE;
+	case FUSE_LOOKUP:
+	case FUSE_FORGET:
+	case FUSE_BATCH_FORGET:
+	case FUSE_GETATTR:
+	case FUSE_SETATTR:
+	case FUSE_GETXATTR:
+	case FUSE_CREATE:
+	case FUSE_MKDIR:
+	case FUSE_UNLINK:
+	case FUSE_RMDIR:
+	case FUSE_OPEN:
+	case FUSE_RELEASE:
+	case FUSE_OPENDIR:
+	case FUSE_RELEASEDIR:
+		return EFFORT_SMALL;
+	default:
+		return EFFORT_LARGE;
+	}
 }
 
 void protocol_serve(struct server *server, void *message)

@@ -56,6 +56,8 @@ void background_ready(void);
 int kernel_mount(struct server *server, const struct mount_options *options, struct error *error);
 /* The kernel accepts this only once INIT is answered, and only from root. */
 void kernel_widen_readahead(const struct server *server);
+/* Has the kernel write and drop its pages of a range, and ask for the attributes anew. */
+void kernel_invalidate(struct server *server, uint64_t inode, off_t offset, off_t bytes);
 /* As umount does: the requests that it causes must still be served. */
 int kernel_unmount(struct server *server, struct error *error);
 /* Ends the session and takes away the mount, in use or not, if it is still there. */
@@ -77,8 +79,9 @@ enum { REQUEST_BYTES = FS_MAX_IO_BYTES + BLOCK_BYTES, WRITE_HEADER_BYTES = 80 };
 int protocol_greet(struct server *server, struct error *error);
 /* Call it for each request, in the order in which they were read, before protocol_serve(). */
 void protocol_arrive(struct server *server, const void *message);
-/* Whether it is a read that fits the lane. */
-bool protocol_is_short_read(const void *message);
+/* What serving a request costs, unless it has to wait. */
+enum effort { EFFORT_SHORT_READ, EFFORT_SMALL, EFFORT_LARGE };
+enum effort protocol_effort(const void *message);
 /* Serves one request, which it may alter. */
 void protocol_serve(struct server *server, void *message);
 /* Answers DESTROY, if that came, and so lets umount return. */

@@ -98,10 +98,8 @@ struct node *cache_find(struct cache *cache, const struct ondisk_pointer *pointe
 {
 	struct node *node;
 	pthread_mutex_lock(&cache->lock);
-	while ((node = *locate(cache, pointer)) && node->loading) {
-		about_to_wait();
-		pthread_cond_wait(&cache->loaded, &cache->lock);
-	}
+	while ((node = *locate(cache, pointer)) && node->loading)
+		cond_wait(&cache->loaded, &cache->lock);
 	if (node) {
 		atomic_fetch_add(&node->references, 1);
 		list_remove(&node->recency);

@@ -120,7 +120,7 @@ static int close_books(struct checkpoint *checkpoint)
 static int publish(struct checkpoint *checkpoint)
 {
 	struct meta *meta = checkpoint->meta;
-	pthread_mutex_lock(&meta->publish_lock);
+	lock_patiently(&meta->publish_lock);
 	struct ondisk_root root = meta->published;
 	root.tree = checkpoint->root.pointer;
 	root.tree_height = checkpoint->root.height;
@@ -207,6 +207,7 @@ int checkpoint_run(struct meta *meta, const struct key *rewrites, size_t count)
 {
 	if (!meta->pages.take)
 		return -EINVAL;
+	about_to_wait();
 	struct checkpoint checkpoint = { .meta = meta, .stamp = random_stamp() };
 	meta->checkpointing = true;
 	int err = freeze(&checkpoint, count);
@@ -228,7 +229,7 @@ int checkpoint_run(struct meta *meta, const struct key *rewrites, size_t count)
 static int await_role(struct meta *meta)
 {
 	while (meta->checkpointing)
-		pthread_cond_wait(&meta->progress, &meta->lock);
+		cond_wait(&meta->progress, &meta->lock);
 	return refuses_changes(meta) ? -EROFS : 0;
 }
 
@@ -261,7 +262,7 @@ int meta_barrier(struct meta *meta)
 	uint64_t ended = meta->checkpoints_ended + meta->checkpointing;
 	int err = journal_sync(meta, meta->caller_sequence);
 	while (!err && meta->checkpoints_ended < ended)
-		pthread_cond_wait(&meta->progress, &meta->lock);
+		cond_wait(&meta->progress, &meta->lock);
 	if (!err && meta->halted)
 		err = -EROFS;
 	pthread_mutex_unlock(&meta->lock);

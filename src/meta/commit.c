@@ -1,6 +1,9 @@
 /* Commits: into the journal's open frame and the active overlay, at once. */
 #include "store.h"
 
+/* So many changes are a part of long work, such as deleting a large file. */
+enum { LONG_WORK_CHANGES = 128 };
+
 /* With the lock held. Leaves in the transaction the changes that are to be freed. */
 static int apply(struct meta *meta, struct txn *txn, uint64_t stamp, uint32_t flags)
 {
@@ -53,6 +56,8 @@ int meta_commit(struct meta *meta, struct txn *txn, enum commit_kind kind)
 				 .may_settle = true };
 	void (*wake)(void *context) = NULL;
 	int err = txn->error;
+	if (txn->count >= LONG_WORK_CHANGES)
+		about_to_wait();
 	pthread_mutex_lock(&meta->lock);
 	if (!err && refuses_changes(meta))
 		err = -EROFS;

@@ -61,7 +61,7 @@ uint64_t ring_frame_limit(const struct ring *ring)
 int journal_adopt(struct meta *meta, const struct ring *ring)
 {
 	int err = 0;
-	pthread_mutex_lock(&meta->publish_lock);
+	lock_patiently(&meta->publish_lock);
 	struct ondisk_root root = meta->published;
 	if (ring->blocks != le_get(root.journal_blocks)) /* then no checkpoint moves the tail */
 		le_set(root.replay_block, meta->journal.tail.place % ring->blocks);
@@ -163,7 +163,7 @@ void journal_seize(struct meta *meta)
 {
 	meta->journal.wanted = true;
 	while (meta->journal.writing)
-		pthread_cond_wait(&meta->written, &meta->lock);
+		cond_wait(&meta->written, &meta->lock);
 	meta->journal.wanted = false;
 	meta->journal.writing = true;
 }
@@ -180,7 +180,7 @@ int journal_sync(struct meta *meta, uint64_t sequence)
 	int err = 0;
 	while (!err && is_journalled(meta) && journal->synced < sequence) {
 		if (journal->writing || journal->wanted) {
-			pthread_cond_wait(&meta->written, &meta->lock);
+			cond_wait(&meta->written, &meta->lock);
 			continue;
 		}
 		journal->writing = true;

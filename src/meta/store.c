@@ -20,6 +20,7 @@ bool worth_retrying(int err, unsigned *tries)
 	enum { MOST_TRIES = 20 };
 	if (err != -ENOMEM || *tries == MOST_TRIES)
 		return false;
+	about_to_wait();
 	if ((*tries)++)
 		nanosleep(&(struct timespec){ .tv_nsec = 50 * MILLISECOND }, NULL);
 	return true;

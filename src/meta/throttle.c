@@ -156,7 +156,7 @@ int admit_demand(struct meta *meta, const struct demand *demand)
 		} else if (my_turn && demand_fits(meta, demand)) {
 			break;
 		} else if (!my_turn || meta->checkpointing || meta->surveying) {
-			pthread_cond_wait(&meta->progress, &meta->lock);
+			cond_wait(&meta->progress, &meta->lock);
 		} else if (worth_surveying(meta)) {
 			survey(meta);
 		} else if (may_settle && !barring && !nodes_fit(meta, demand)) {

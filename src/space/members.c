@@ -98,10 +98,10 @@ int space_follow_pool(struct space *space)
 	if (!space->pool)
 		return 0;
 	int err = 0;
-	pthread_mutex_lock(&space->follow_lock);
+	lock_patiently(&space->follow_lock);
 	for (unsigned disk = 0; !err && disk < MAX_DISKS; disk++) {
 		bool member = pool_state(space->pool, disk) != DISK_ABSENT;
-		pthread_mutex_lock(&space->disks[disk].lock);
+		lock_patiently(&space->disks[disk].lock);
 		err = follow_disk(space, disk, member ? pool_disk_blocks(space->pool, disk) : 0);
 		pthread_mutex_unlock(&space->disks[disk].lock);
 	}

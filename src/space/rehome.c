@@ -106,7 +106,7 @@ int rehome_journal(struct space *space)
 {
 	struct meta_status status;
 	struct journal_plan plan = { 0 };
-	pthread_mutex_lock(&space->journal_lock);
+	lock_patiently(&space->journal_lock);
 	int err = return_unused(space, space->journal);
 	if (!err)
 		note_journal(space);

@@ -104,7 +104,7 @@ int space_take(struct space *space, const struct space_request *request, struct 
 	pthread_mutex_unlock(&space->lock);
 	int err = possible ? meta_spare_reserve(space->meta) : -ENOSPC;
 	if (!err) {
-		pthread_mutex_lock(&disk->lock);
+		lock_patiently(&disk->lock);
 		err = take_locked(space, request, extent);
 		pthread_mutex_unlock(&disk->lock);
 	}
@@ -119,7 +119,7 @@ int free_held(struct space *space, struct extent extent, enum commit_kind kind)
 	if (extent.disk >= MAX_DISKS)
 		return -EINVAL;
 	struct extent held;
-	pthread_mutex_lock(&space->disks[extent.disk].lock);
+	lock_patiently(&space->disks[extent.disk].lock);
 	int err = list_get(space, SPACE_HELD, extent, &held);
 	if (err == -ENOENT || (!err && held.blocks != extent.blocks))
 		err = -EINVAL;
