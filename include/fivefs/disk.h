@@ -125,6 +125,8 @@ const char *pool_name(const struct pool *pool);
 unsigned pool_disk_limit(struct pool *pool);
 /* Cheap enough for every request, as is pool_queue(). */
 enum disk_state pool_state(struct pool *pool, unsigned disk);
+/* What to tell a program when no disk has room: -ENOSPC or, if none even answers, -EIO. */
+int pool_lack_of_room(struct pool *pool);
 /*
  * `changed` is called after a disk has changed state, perhaps under a lock of the pool: it must be
  * quick and call nothing here. NULL removes it, and returns once no call is under way.

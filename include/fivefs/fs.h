@@ -54,6 +54,8 @@ int fs_sync(struct fs *fs);
 /* One round of what the threads do as time passes: write-behind, commit, checkpoint. */
 void fs_tick(struct fs *fs);
 int fs_statfs(struct fs *fs, struct statvfs *status);
+/* The blocks that new files can take, each in `copies` copies. It waits for no disk. */
+uint64_t fs_available_blocks(struct fs *fs, unsigned *copies);
 /* Why the array is read-only, or NULL. */
 const char *fs_read_only(struct fs *fs);
 

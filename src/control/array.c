@@ -75,16 +75,10 @@ static void put_health(struct json_object *result, struct reorg *reorg)
 
 static void put_capacity(struct json_object *result, struct fs *fs)
 {
-	struct settings settings;
-	fs_settings(fs, &settings);
-	unsigned online = 0;
-	for (unsigned disk = 0; disk < pool_disk_limit(fs_pool(fs)); disk++)
-		online += pool_state(fs_pool(fs), disk) == DISK_ONLINE;
-	unsigned copies = max_u64(1, min_u64(settings_get(&settings, SET_COPIES), online));
-	uint64_t capacity = space_capacity(fs_space(fs), copies);
-	uint64_t promised = min_u64(capacity, fs_promised_blocks(fs) / copies);
+	unsigned copies;
+	uint64_t available = fs_available_blocks(fs, &copies);
 	message_put_count(result, "copies", copies);
-	message_put_count(result, "available", (capacity - promised) * BLOCK_BYTES);
+	message_put_count(result, "available", available * BLOCK_BYTES);
 }
 
 int serve_stats(struct call *call)

@@ -185,6 +185,14 @@ unsigned pool_disk_limit(struct pool *pool)
 	return pool->disk_limit;
 }
 
+int pool_lack_of_room(struct pool *pool)
+{
+	for (unsigned disk = 0; disk < pool->disk_limit; disk++)
+		if (disk_answers(pool_state(pool, disk)))
+			return -ENOSPC;
+	return -EIO;
+}
+
 enum disk_state pool_state(struct pool *pool, unsigned disk)
 {
 	return disk < MAX_DISKS ? pool->members[disk].state : DISK_ABSENT;

@@ -58,11 +58,17 @@ void promise_reclaim(struct fs *fs)
 		meta_checkpoint(fs->meta);
 }
 
-int fs_statfs(struct fs *fs, struct statvfs *status)
+uint64_t fs_available_blocks(struct fs *fs, unsigned *copies)
 {
 	struct settings settings;
 	fs_settings(fs, &settings);
-	unsigned copies = possible_copies(fs, &settings);
+	*copies = possible_copies(fs, &settings);
+	return promise_spare(fs, *copies);
+}
+
+int fs_statfs(struct fs *fs, struct statvfs *status)
+{
+	unsigned copies;
 	if (!fs_read_only(fs))
 		space_settle(fs->space);
 	uint64_t blocks = 0, unused = 0;
@@ -72,7 +78,7 @@ int fs_statfs(struct fs *fs, struct statvfs *status)
 		blocks += space.blocks;
 		unused += space.free_blocks;
 	}
-	uint64_t available = promise_spare(fs, copies);
+	uint64_t available = fs_available_blocks(fs, &copies);
 	uint64_t more_files = available * (BLOCK_BYTES / BYTES_PER_FILE);
 	*status = (struct statvfs){
 		.f_bsize = BLOCK_BYTES,

@@ -141,7 +141,8 @@ static int last_word(struct meta *meta, const struct demand *demand)
 	struct page_room room = room_for(meta, demand->grows ? meta->copies : 1);
 	uint64_t kept = demand->grows ? room.reserve : room.reserve / 2;
 	bool adds = demand->grows || demand->only_adds;
-	return adds && nodes_added(meta, demand) + kept > room.nodes ? -ENOSPC : 0;
+	bool fits = !adds || nodes_added(meta, demand) + kept <= room.nodes;
+	return fits ? 0 : pool_lack_of_room(meta->pool);
 }
 
 int admit_demand(struct meta *meta, const struct demand *demand)

@@ -116,7 +116,9 @@ int space_promise(struct space *space, uint64_t blocks, unsigned copies)
 		update_shortfall(space);
 	}
 	pthread_mutex_unlock(&space->lock);
-	return covered ? 0 : -ENOSPC;
+	if (covered)
+		return 0;
+	return space->pool ? pool_lack_of_room(space->pool) : -ENOSPC;
 }
 
 void space_unpromise(struct space *space, uint64_t blocks)

@@ -202,6 +202,32 @@ static void every_fault_while_formatting(void **state UNUSED)
 	}
 }
 
+static void expect_no_claim_of_fullness(int64_t result)
+{
+	require(result == -EIO || result == -EROFS, "it gave %s", strerror((int)-result));
+}
+
+static void dead_disks_do_not_pass_for_full_ones(void **state UNUSED)
+{
+	struct array array = { 0 };
+	struct stat status;
+	array_make(&array, 2, MIN_DISK_BYTES, "copies=2");
+	uint64_t inode = array_put(&array, ROOT_INODE, "file", MIB, 1);
+	array_reopen(&array);
+	struct handle *handle = array_handle(&array, inode);
+	must(pattern_verify(handle, 0, 1, 1));
+	must(fs_sync(array.fs));
+	rack_set_health(&array.rack, MEMORY_DEAD);
+	must_give(pattern_verify(handle, MIB / 2, 1, 1), -EIO);
+
+	expect_no_claim_of_fullness(fs_write(handle, 2 * MIB, "more", 4));
+	expect_no_claim_of_fullness(fs_fallocate(handle, 0, 2 * MIB, MIB));
+	expect_no_claim_of_fullness(fs_setxattr(array.fs, inode, "user.note", "", 0, 0));
+	expect_no_claim_of_fullness(fs_create(array.fs, ROOT_INODE, "new",
+					      &(struct new_node){ .mode = S_IFREG }, &status));
+	array_free(&array);
+}
+
 static int tear_down(void **state UNUSED)
 {
 	mem_fail_at(0);
@@ -216,6 +242,7 @@ int main(int count, char **arguments)
 		cmocka_unit_test(every_request_with_two_copies),
 		cmocka_unit_test(every_request_and_all_after_it),
 		cmocka_unit_test(every_fault_while_formatting),
+		cmocka_unit_test(dead_disks_do_not_pass_for_full_ones),
 	};
 	engine_test_begin(count, arguments);
 	clock_advance(SECOND);
