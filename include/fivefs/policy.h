@@ -160,10 +160,18 @@ struct region_request {
 	unsigned copies;
 	uint64_t seed;	   /* for policies that draw lots */
 	int sibling_disk;  /* where small files are going just now, or -1 */
+	bool in_crowd;	   /* a part of one of many streams: see policy_sweeps_crowds() */
 	int assigned_disk; /* what policy_assign() chose, or -1 */
 	struct disk_set
 		file_disks; /* that the file is on already; needed only with an mttdl hint */
 };
+
+/*
+ * Many streams, each with room set aside, would cost every disk a seek for each part of each. Where
+ * these settings leave the choice, their parts are laid down in one sweep instead, in the order in
+ * which they leave the buffer.
+ */
+bool policy_sweeps_crowds(const struct settings *settings);
 
 /* What disk selection wants done before, or after, an extent is placed. */
 enum chore_kind { CHORE_COMPACT, CHORE_RECLAIM, CHORE_COOL };

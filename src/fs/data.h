@@ -150,6 +150,7 @@ struct growth {
 	bool growing;
 	int assigned_disk;
 	bool accepted; /* a program has been told that the data is taken */
+	bool in_crowd;
 };
 
 /* Makes and stores a region at the start of a hole. It may be shorter than was needed. */
@@ -160,8 +161,10 @@ int file_request(struct fs *fs, struct inode *inode, const struct growth *growth
 /* Takes a region, and tries again once deferred space is free. */
 int file_place(struct fs *fs, struct region_request *request, uint64_t block,
 	       const struct region *previous, struct region *region);
-/* Gives back the spare rows. With `exactly`, also the one that dirty pages fill only in part. */
-int file_trim(struct fs *fs, struct inode *inode, bool exactly);
+/* Of the rows that hold nothing yet, which stay for the dirty pages. */
+enum keeping { KEEP_REACHED_ROWS, KEEP_FILLED_ROWS, KEEP_NO_ROWS };
+/* Gives back the spare rows. */
+int file_trim(struct fs *fs, struct inode *inode, enum keeping keeping);
 /* Not locked: has the reorganisation done that disk selection wants for `needed` more blocks. */
 void file_run_chores(struct fs *fs, struct inode *inode, uint64_t needed);
 
@@ -221,9 +224,13 @@ uint64_t batches_reach(const struct inode *inode, uint64_t first, uint64_t end);
 
 /* ---- writebehind.c ---- */
 
+enum { WORTH_WRITING = BLOCKS_IN(4 * MIB) };
+
 void write_behind_init(struct write_behind *behind);
 /* Call it after any change to what an inode has dirty or on its way. */
 void write_behind_note(struct fs *fs, struct inode *inode);
+/* The pages that a stream in a crowd writes at once, or zero if there is no crowd. */
+size_t write_behind_crowd_share(struct fs *fs);
 /* The rest are called under no lock. */
 void write_behind_kick(struct fs *fs);
 void write_behind_throttle(struct fs *fs);

@@ -38,7 +38,7 @@ static int fill_holes(struct fs *fs, struct inode *inode, uint64_t first, uint64
 		if (!error)
 			error = file_grow(fs, inode,
 					  &(struct growth){ block, end - block, cursor.hole_end,
-							    false, -1, false });
+							    .assigned_disk = -1 });
 		if (error)
 			return error;
 		uint64_t taken = min_u64(*promised, inode->attr.blocks - before);

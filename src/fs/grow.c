@@ -38,6 +38,7 @@ int file_request(struct fs *fs, struct inode *inode, const struct growth *growth
 		.seed = scramble(scramble(inode->number) + growth->block),
 		.sibling_disk = -1,
 		.assigned_disk = growth->assigned_disk,
+		.in_crowd = growth->in_crowd,
 	};
 	return settings_has(&inode->settings, SET_MTTDL)
 		       ? find_disks(fs, inode, &request->file_disks)
@@ -131,7 +132,7 @@ int file_grow(struct fs *fs, struct inode *inode, const struct growth *growth)
 	if (error)
 		return error;
 	bool has_spare = growth->growing && region_blocks(&region) > request.needed;
-	error = has_spare ? file_trim(fs, inode, false) : 0;
+	error = has_spare ? file_trim(fs, inode, KEEP_REACHED_ROWS) : 0;
 	if (!error)
 		error = link_region(fs, inode, &region, has_spare);
 	if (error)
@@ -140,25 +141,26 @@ int file_grow(struct fs *fs, struct inode *inode, const struct growth *growth)
 }
 
 /* The first block of the spare region that need not be kept. */
-static uint64_t first_unneeded(const struct inode *inode, const struct region *region, bool exactly)
+static uint64_t first_unneeded(const struct inode *inode, const struct region *region,
+			       enum keeping keeping)
 {
 	uint64_t first = region->first_block, end = region_end(region);
 	uint64_t keep = max_u64(first + region->written, batches_reach(inode, first, end));
 	size_t past = pages_find(inode->dirty.at, inode->dirty.count, end);
 	uint64_t dirty_end = past ? max_u64(inode->dirty.at[past - 1].block + 1, first) : first;
-	if (exactly)
+	if (keeping == KEEP_FILLED_ROWS)
 		dirty_end -= (dirty_end - first) % region_cut_unit(region);
-	return max_u64(keep, dirty_end);
+	return keeping == KEEP_NO_ROWS ? keep : max_u64(keep, dirty_end);
 }
 
-int file_trim(struct fs *fs, struct inode *inode, bool exactly)
+int file_trim(struct fs *fs, struct inode *inode, enum keeping keeping)
 {
 	struct region region;
 	if (!inode->spare_end)
 		return 0;
 	int error = region_find(fs->meta, inode->number, inode->spare_first, &region);
 	if (!error && region.first_block < inode->spare_end) {
-		uint64_t first = first_unneeded(inode, &region, exactly),
+		uint64_t first = first_unneeded(inode, &region, keeping),
 			 unit = region_cut_unit(&region);
 		first = region.first_block + div_up(first - region.first_block, unit) * unit;
 		error = file_clear(fs, inode, first, region_end(&region), true);
@@ -180,7 +182,7 @@ static bool find_chores(struct fs *fs, struct inode *inode, uint64_t needed,
 		needed = min_u64(inode->dirty.count,
 				 blocks_for(inode->size) -
 					 min_u64(blocks_for(inode->size), inode->attr.blocks));
-	struct growth growth = { inode->attr.blocks, needed, UINT64_MAX, false, -1, false };
+	struct growth growth = { inode->attr.blocks, needed, UINT64_MAX, .assigned_disk = -1 };
 	if (!needed || file_request(fs, inode, &growth, &request))
 		return false;
 	request.before = inode->attr.blocks;

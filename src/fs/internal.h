@@ -121,7 +121,10 @@ struct write_behind {
 	pthread_cond_t progress;
 	struct list dirty, large; /* inodes: with anything to store; with enough to stream */
 	size_t closed_pages, flying_pages;
-	_Atomic size_t pages; /* dirty and flying */
+	_Atomic unsigned streams; /* open files with a good deal dirty */
+	uint64_t last_streamed;	  /* an inode */
+	atomic_bool has_arms;	  /* some disk has to seek */
+	_Atomic size_t pages;	  /* dirty and flying */
 	unsigned writers, batches;
 	bool writer_starting;
 	uint64_t next_due; /* no file is too old before then */

@@ -251,6 +251,17 @@ static bool journal_is_short(struct fs *fs)
 		       -ENOENT;
 }
 
+/* A checkpoint's label is the first of the seal's two: only the freeing of old nodes follows it. */
+static int leave_sealed(struct fs *fs)
+{
+	bool checkpoints = !journal_is_short(fs);
+	int error = checkpoints ? meta_checkpoint(fs->meta) : 0;
+	int synced = meta_sync(fs->meta);
+	if (error || synced)
+		return error ? error : synced;
+	return checkpoints ? pool_publish(fs->pool, NULL) : pool_seal(fs->pool);
+}
+
 static int shut_down(struct fs *fs)
 {
 	int written = write_behind_drain(fs);
@@ -262,10 +273,7 @@ static int shut_down(struct fs *fs)
 	store_file_count(fs);
 	space_settle(fs->space);
 
-	int error = journal_is_short(fs) ? 0 : meta_checkpoint(fs->meta);
-	int synced = meta_sync(fs->meta);
-	if (!error)
-		error = synced ? synced : pool_seal(fs->pool);
+	int error = leave_sealed(fs);
 	if (fs->lost_write)
 		return -EIO;
 	return written ? written : error;

@@ -66,16 +66,20 @@ void fs_apply_settings(struct fs *fs)
 	fs_settings(fs, &settings);
 	uint64_t cache = settings_get(&settings, SET_CACHE), disks = 0;
 	double bytes_per_second = 0;
+	bool has_arms = false;
 	for (unsigned disk = 0; disk < pool_disk_limit(fs->pool); disk++) {
 		if (pool_state(fs->pool, disk) != DISK_ONLINE)
 			continue;
-		bytes_per_second += pool_speed(fs->pool, disk).bytes_per_second;
+		struct speed speed = pool_speed(fs->pool, disk);
+		bytes_per_second += speed.bytes_per_second;
+		has_arms |= speed.rotational;
 		disks++;
 	}
 	meta_set_cache(fs->meta, cache / 4);
 	space_set_discard(fs->space, settings_get(&settings, SET_DISCARD));
 	fs->placement = (enum placement_kind)settings_get(&settings, SET_PLACEMENT);
 	fs->page_budget = page_budget(fs, cache);
+	fs->behind.has_arms = has_arms;
 	/* More than the disks write in a second could not be durable within five. */
 	uint64_t second =
 		(uint64_t)(BLOCKS_IN(bytes_per_second) < 1e12 ? BLOCKS_IN(bytes_per_second) : 1e12);

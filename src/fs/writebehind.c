@@ -7,7 +7,7 @@
 
 static const uint64_t WRITE_BEHIND_AGE = 1500 * MILLISECOND;
 
-enum { WORTH_WRITING = BLOCKS_IN(4 * MIB), SWEEP_FILES = 512 };
+enum { STREAM_PAGES = BLOCKS_IN(MIB), SWEEP_FILES = 512 };
 
 /* Files whose dirty data goes to the disks in one call. */
 struct sweep {
@@ -45,6 +45,11 @@ static uint64_t oldest_page(const struct inode *inode, uint64_t now)
 	return now - min_u64(now, (uint64_t)age << PAGE_CLOCK_SHIFT);
 }
 
+static bool is_listed_as_stream(const struct inode *inode)
+{
+	return !inode->listed_closed && inode->listed_pages >= STREAM_PAGES;
+}
+
 void write_behind_note(struct fs *fs, struct inode *inode)
 {
 	struct write_behind *behind = &fs->behind;
@@ -61,8 +66,10 @@ void write_behind_note(struct fs *fs, struct inode *inode)
 		behind->next_due = min_u64(behind->next_due, inode->dirty_since + WRITE_BEHIND_AGE);
 	behind->closed_pages -= inode->listed_closed ? inode->listed_pages : 0;
 	behind->closed_pages += inode->writers ? 0 : pages;
+	behind->streams -= is_listed_as_stream(inode);
 	inode->listed_pages = pages;
 	inode->listed_closed = !inode->writers;
+	behind->streams += is_listed_as_stream(inode);
 	set_listed(&behind->dirty, &inode->in_dirty, untidy);
 	set_listed(&behind->large, &inode->in_large,
 		   inode->writers && pages > max_u64(WORTH_WRITING, inode->stream_pages));
@@ -83,16 +90,30 @@ static size_t buffer_limit(struct fs *fs)
 	return min_u64(fs->behind.limit, budget - min_u64(fs->ahead.pages, budget / 2));
 }
 
+size_t write_behind_crowd_share(struct fs *fs)
+{
+	const struct write_behind *behind = &fs->behind;
+	size_t limit = buffer_limit(fs), share = limit / max_u64(behind->streams, 1);
+	/* While little is waiting, the disks have time for the seeks. */
+	if (!behind->has_arms || share >= behind->batch_pages || behind->pages < limit / 8)
+		return 0;
+	return max_u64(share, WORTH_WRITING);
+}
+
 static bool disks_want_more(const struct write_behind *behind)
 {
 	return behind->flying_pages < 2 * behind->batch_pages;
 }
 
-static struct inode *largest_stream(struct write_behind *behind)
+/* The last one goes on while it has a good part of a batch, which spares every disk a seek. */
+static struct inode *next_stream(struct write_behind *behind)
 {
 	struct inode *largest = NULL;
 	list_for_each(node, &behind->large) {
 		struct inode *inode = CONTAINER_OF(node, struct inode, in_large);
+		if (!inode->claimed && inode->number == behind->last_streamed &&
+		    inode->listed_pages >= behind->batch_pages / 2)
+			return inode;
 		if (!inode->claimed && (!largest || inode->listed_pages > largest->listed_pages))
 			largest = inode;
 	}
@@ -138,7 +159,7 @@ static bool find_due(struct fs *fs, struct sweep *sweep)
 
 static bool has_work(struct fs *fs)
 {
-	return find_due(fs, NULL) || (disks_want_more(&fs->behind) && largest_stream(&fs->behind));
+	return find_due(fs, NULL) || (disks_want_more(&fs->behind) && next_stream(&fs->behind));
 }
 
 static bool claim_work(struct fs *fs, struct sweep *sweep)
@@ -147,10 +168,11 @@ static bool claim_work(struct fs *fs, struct sweep *sweep)
 	sweep->count = sweep->pages = 0;
 	sweep->urgency = WRITE_ALL;
 	if (!find_due(fs, sweep)) {
-		struct inode *stream = disks_want_more(behind) ? largest_stream(behind) : NULL;
+		struct inode *stream = disks_want_more(behind) ? next_stream(behind) : NULL;
 		if (!stream)
 			return false;
 		claim(fs, sweep, stream);
+		behind->last_streamed = stream->number;
 		sweep->urgency = WRITE_STREAM;
 		sweep->pages = min_u64(sweep->pages, behind->batch_pages);
 	}

@@ -11,7 +11,8 @@ struct writeout {
 	enum urgency urgency;
 	int assigned_disk;
 	bool growing;
-	size_t count; /* the first so many dirty pages go */
+	size_t crowd_share; /* zero unless it is a stream in a crowd */
+	size_t count;	    /* the first so many dirty pages go */
 	uint64_t heated_to;
 };
 
@@ -66,7 +67,12 @@ static int grow_at(struct writeout *out, size_t at, uint64_t hole_end)
 				 hole_end,
 				 false,
 				 out->assigned_disk,
-				 true };
+				 true,
+				 out->crowd_share };
+	if (growth.in_crowd) {
+		growth.needed = min_u64(growth.needed, min_u64(out->count - at, out->crowd_share));
+		return file_grow(out->fs, inode, &growth);
+	}
 	/* Scattered writes into a sparse file take only what they hold. */
 	bool at_end = growth.block + growth.needed >= blocks_for(inode->size);
 	bool streams = out->urgency == WRITE_STREAM && growth.needed >= LONG_RUN_PAGES;
@@ -75,21 +81,28 @@ static int grow_at(struct writeout *out, size_t at, uint64_t hole_end)
 	return file_grow(out->fs, inode, &growth);
 }
 
-/* Gives every page a place, and leaves the cursor at the last one's region. */
+/*
+ * Gives every page a place, and leaves the cursor at the last one's region. A stream in a crowd
+ * gets one new region, and the rest of its pages wait for its next turn.
+ */
 static int map_pages(struct writeout *out, struct cursor *cursor)
 {
 	const struct inode *inode = out->inode;
+	bool takes_turns = false;
 	cursor_start(cursor, out->fs, inode);
 	for (size_t at = 0; at < out->count;) {
 		int mapped = cursor_map(cursor, inode->dirty.at[at].block);
 		if (mapped > 0) {
 			at = pages_find(inode->dirty.at, out->count, region_end(&cursor->region));
+			if (takes_turns)
+				out->count = at;
 			continue;
 		}
 		int error = mapped ? mapped : grow_at(out, at, cursor->hole_end);
 		if (error)
 			return error;
 		cursor_start(cursor, out->fs, inode);
+		takes_turns = out->crowd_share && out->urgency == WRITE_STREAM;
 	}
 	return 0;
 }
@@ -192,6 +205,32 @@ static int send_pages(struct writeout *out, struct batch **result)
 	return 0;
 }
 
+static size_t crowd_share(const struct writeout *out)
+{
+	const struct inode *inode = out->inode;
+	bool streams = out->growing ? inode->dirty.count > WORTH_WRITING : inode->attr.blocks;
+	bool at_end = inode->dirty.at[0].block + inode->dirty.count == blocks_for(inode->size);
+	return streams && at_end && policy_sweeps_crowds(&inode->settings)
+		       ? write_behind_crowd_share(out->fs)
+		       : 0;
+}
+
+/* Chooses how many pages go, and gives back the spare rows that they will not need. */
+static int measure_out(struct writeout *out)
+{
+	struct inode *inode = out->inode;
+	out->growing = is_growing(inode, out->urgency);
+	out->crowd_share = crowd_share(out);
+	out->count = inode->dirty.count;
+	if (out->urgency == WRITE_STREAM && out->count > 1)
+		out->count = min_u64(out->count - 1,
+				     max_u64(out->fs->behind.batch_pages, inode->stream_pages));
+	if (out->crowd_share)
+		return file_trim(out->fs, inode, KEEP_NO_ROWS);
+	bool goes_on = out->growing || out->count < inode->dirty.count;
+	return goes_on ? 0 : file_trim(out->fs, inode, KEEP_FILLED_ROWS);
+}
+
 static int write_pages(struct writeout *out, struct batch **batch)
 {
 	struct inode *inode = out->inode;
@@ -199,13 +238,7 @@ static int write_pages(struct writeout *out, struct batch **batch)
 	int error = fits_inline(inode) ? store_inline(out->fs, inode) : -ENOSPC;
 	if (error != -ENOSPC)
 		return error;
-	out->growing = is_growing(inode, out->urgency);
-	out->count = inode->dirty.count;
-	if (out->urgency == WRITE_STREAM && out->count > 1)
-		out->count = min_u64(out->count - 1,
-				     max_u64(out->fs->behind.batch_pages, inode->stream_pages));
-	error = out->growing || out->count < inode->dirty.count ? 0
-								: file_trim(out->fs, inode, true);
+	error = measure_out(out);
 	if (!error)
 		error = map_pages(out, &cursor);
 	if (error)
@@ -223,7 +256,7 @@ int file_tidy(struct fs *fs, struct inode *inode)
 {
 	if (inode->gone || inode->dirty.count || !list_empty(&inode->batches))
 		return 0;
-	int error = inode->writers ? 0 : file_trim(fs, inode, false);
+	int error = inode->writers ? 0 : file_trim(fs, inode, KEEP_REACHED_ROWS);
 	bool adopted = inode->orphan && inode->attr.links && !inode->spare_end;
 	if (error || (!adopted && !inode->attr_changed && inode->attr.size == inode->size))
 		return error;
@@ -293,7 +326,7 @@ int file_settle_and_trim(struct fs *fs, struct inode *inode)
 {
 	int error = file_settle(fs, inode);
 	if (!error)
-		error = file_trim(fs, inode, false);
+		error = file_trim(fs, inode, KEEP_REACHED_ROWS);
 	write_behind_note(fs, inode);
 	return error;
 }

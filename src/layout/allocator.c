@@ -18,6 +18,7 @@ struct allocator {
 	pthread_mutex_t lock;	/* for the rest */
 	struct extent siblings; /* the run of small files that is being laid down */
 	uint64_t next_sibling, sibling_time;
+	uint64_t crowd_ends[MAX_DISKS]; /* how far the sweep of competing streams has come */
 };
 
 struct allocator *allocator_create(struct pool *pool, struct space *space, struct heat *heat)
@@ -86,6 +87,24 @@ static void join_siblings(struct allocator *allocator, struct extent extent)
 	pthread_mutex_unlock(&allocator->lock);
 }
 
+static uint64_t crowd_end(struct allocator *allocator, unsigned disk)
+{
+	pthread_mutex_lock(&allocator->lock);
+	uint64_t end = allocator->crowd_ends[disk];
+	pthread_mutex_unlock(&allocator->lock);
+	return end;
+}
+
+static void join_crowd(struct allocator *allocator, const struct region *region)
+{
+	pthread_mutex_lock(&allocator->lock);
+	for (unsigned slot = 0; slot < region_extent_count(region); slot++) {
+		struct extent extent = region_extent(region, slot);
+		allocator->crowd_ends[extent.disk] = extent.start + extent.blocks;
+	}
+	pthread_mutex_unlock(&allocator->lock);
+}
+
 /* Going on where the region before ended spares a stream a seek on that disk. */
 static uint64_t end_on_disk(const struct region *region, unsigned disk)
 {
@@ -134,6 +153,8 @@ static int take_extents(struct allocator *allocator, const struct region_request
 		if (!wish.near && placement->with_siblings &&
 		    (int)wish.disk == request->sibling_disk)
 			wish.near = next_sibling;
+		if (request->in_crowd)
+			wish.near = crowd_end(allocator, wish.disk);
 		int error = take_slot(allocator, &wish, region, slot);
 		if (error)
 			return error;
@@ -174,6 +195,8 @@ int allocator_place(struct allocator *allocator, struct region_request *request,
 		return error;
 	if (placement.with_siblings)
 		join_siblings(allocator, region_extent(region, 0));
+	if (request->in_crowd)
+		join_crowd(allocator, region);
 	for (unsigned slot = 0; slot < region_extent_count(region); slot++)
 		heat_expect(allocator->heat, placement.disks[slot], &placement.expected,
 			    clock_now());

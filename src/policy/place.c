@@ -45,6 +45,16 @@ static bool is_auto(const struct settings *settings)
 	return settings_get(settings, SET_PLACEMENT) == PLACEMENT_AUTO;
 }
 
+bool policy_sweeps_crowds(const struct settings *settings)
+{
+	static const enum setting HINTS[] = { SET_WIDTH,   SET_DEPTH,	   SET_SIZE,
+					      SET_REQUEST, SET_THROUGHPUT, SET_MTTDL };
+	for (size_t i = 0; i < COUNT_OF(HINTS); i++)
+		if (settings_get(settings, HINTS[i]))
+			return false;
+	return is_auto(settings) && settings_get(settings, SET_GROWTH) == GROWTH_AUTO;
+}
+
 void policy_assign(const struct array_view *array, const struct settings *settings,
 		   struct batch_file *files, size_t count)
 {
