@@ -164,6 +164,8 @@ int pool_publish(struct pool *pool, const struct ondisk_root *root);
  * the first write of a mount and after the last.
  */
 int pool_seal(struct pool *pool);
+/* The same at less cost, directly after pool_publish(). */
+int pool_vouch(struct pool *pool);
 
 /* ---- membership: each change is in the labels when it returns ---- */
 

@@ -125,6 +125,9 @@ int meta_admit(struct meta *meta, uint64_t bytes);
 int meta_sync(struct meta *meta);
 /* Whether meta_sync() would write anything. */
 bool meta_unsynced(struct meta *meta);
+/* Whether a background thread should call it now, so that no commit has to wait for a long write.
+ */
+bool meta_wants_sync(struct meta *meta);
 
 /* ---- checkpoints ---- */
 

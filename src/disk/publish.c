@@ -3,6 +3,8 @@
 
 #include <uuid.h>
 
+enum ends { BOTH_ENDS, FAR_END };
+
 static bool takes_labels(const struct pool *pool, unsigned disk)
 {
 	const struct member *member = &pool->members[disk];
@@ -90,7 +92,7 @@ static struct disk_set advance(struct pool *pool)
 }
 
 /* Leaves each target's newest label alone, so that a torn write cannot cost both. Needs `lock`. */
-static size_t prepare_writes(struct pool *pool, const struct disk_set *targets)
+static size_t prepare_writes(struct pool *pool, const struct disk_set *targets, enum ends ends)
 {
 	unsigned blocks = label_blocks(pool->label.member_count);
 	size_t bytes = (size_t)blocks * BLOCK_BYTES, count = 0;
@@ -101,7 +103,8 @@ static size_t prepare_writes(struct pool *pool, const struct disk_set *targets)
 		if (slot != pool->label_buffers)
 			memcpy(slot, pool->label_buffers, bytes);
 		label_address(slot, disk);
-		for (unsigned place = 0; place < LABEL_PLACES; place++)
+		for (unsigned place = ends == FAR_END ? LABEL_SLOTS : 0; place < LABEL_PLACES;
+		     place++)
 			if (member->unlabelled || place % LABEL_SLOTS != member->slot)
 				pool->label_requests[count++] =
 					request_for(member->device, OP_WRITE,
@@ -135,7 +138,7 @@ static void write_again(struct pool *pool, const struct disk_set *targets, int e
 {
 	struct disk_set failed = with_errors(targets, errors);
 	pthread_mutex_lock(&pool->lock);
-	size_t count = prepare_writes(pool, &failed);
+	size_t count = prepare_writes(pool, &failed, BOTH_ENDS);
 	disk_set_for_each(disk, &failed) {
 		pool->records[disk].write_errors += pool->records[disk].write_errors < UINT32_MAX;
 		errors[disk] = 0;
@@ -172,7 +175,7 @@ static void note_arrival(struct pool *pool, unsigned disk)
 }
 
 /* One publication. Returns 1 if another must follow. */
-static int publish_once(struct pool *pool)
+static int publish_once(struct pool *pool, enum ends ends)
 {
 	pthread_mutex_lock(&pool->lock);
 	if (!has_current(pool, MAX_DISKS)) {
@@ -180,7 +183,7 @@ static int publish_once(struct pool *pool)
 		return -EIO;
 	}
 	struct disk_set targets = advance(pool);
-	size_t count = prepare_writes(pool, &targets);
+	size_t count = prepare_writes(pool, &targets, ends);
 	pthread_mutex_unlock(&pool->lock);
 
 	int errors[MAX_DISKS] = { 0 };
@@ -208,7 +211,7 @@ int publish_locked(struct pool *pool)
 {
 	int result = pool->read_only ? -EROFS : 1;
 	while (result > 0)
-		result = publish_once(pool);
+		result = publish_once(pool, BOTH_ENDS);
 	return result;
 }
 
@@ -219,7 +222,7 @@ int publish_to_newcomer(struct pool *pool, unsigned disk)
 	disk_set_add(&target, disk);
 	pthread_mutex_lock(&pool->lock);
 	advance(pool);
-	size_t count = prepare_writes(pool, &target);
+	size_t count = prepare_writes(pool, &target, BOTH_ENDS);
 	pool->regrouped = true;
 	pthread_mutex_unlock(&pool->lock);
 
@@ -259,8 +262,22 @@ int pool_seal(struct pool *pool)
 	if (pool->read_only)
 		return -EROFS;
 	lock_patiently(&pool->publishing);
-	int result = publish_once(pool);
+	int result = publish_once(pool, BOTH_ENDS);
 	if (result >= 0)
+		result = publish_locked(pool);
+	pthread_mutex_unlock(&pool->publishing);
+	return result;
+}
+
+/* It says nothing new, so the label before serves at the start, and the arms stay where they are.
+ */
+int pool_vouch(struct pool *pool)
+{
+	if (pool->read_only)
+		return -EROFS;
+	lock_patiently(&pool->publishing);
+	int result = pool->unrecorded ? 1 : publish_once(pool, FAR_END);
+	if (result > 0)
 		result = publish_locked(pool);
 	pthread_mutex_unlock(&pool->publishing);
 	return result;

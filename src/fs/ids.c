@@ -48,6 +48,11 @@ static int reserve_more(struct fs *fs)
 	return error;
 }
 
+void ids_reserve(struct fs *fs)
+{
+	reserve_more(fs); /* if it fails, ids_take() tries again */
+}
+
 int ids_take(struct fs *fs, unsigned count, uint64_t *first)
 {
 	lock_patiently(&fs->ids.lock);

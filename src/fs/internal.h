@@ -125,7 +125,8 @@ struct write_behind {
 	uint64_t last_streamed;	  /* an inode */
 	atomic_bool has_arms;	  /* some disk has to seek */
 	_Atomic size_t pages;	  /* dirty and flying */
-	unsigned writers, batches;
+	unsigned writers;
+	_Atomic unsigned batches;
 	bool writer_starting;
 	uint64_t next_due; /* no file is too old before then */
 	_Atomic size_t limit, batch_pages;
@@ -156,7 +157,7 @@ struct ticker {
 	atomic_bool stopping;
 	atomic_bool awake, stirred; /* stirred: woken since the last round */
 	uint64_t last_round;
-	struct duty round, upkeep;
+	struct duty round, upkeep, journal;
 };
 
 struct fs {
@@ -245,6 +246,8 @@ void inode_note_access(struct fs *fs, struct inode *inode, int open_flags);
 /* ---- ids.c ---- */
 
 int ids_load(struct fs *fs);
+/* At mount: spares the first new file a wait for the disks. */
+void ids_reserve(struct fs *fs);
 /* `count` consecutive ids that nothing has ever had. */
 int ids_take(struct fs *fs, unsigned count, uint64_t *first);
 /* At unmount: gives back the ids that were reserved and not used. */

@@ -3,7 +3,7 @@
 
 #include "data.h"
 
-enum { MOST_WARM_EXTENTS = 1 << 17, MOST_READERS = 64, KEEPERS = 2 };
+enum { MOST_WARM_EXTENTS = 1 << 17, MOST_READERS = 64, KEEPERS = 3 };
 
 /* Address space only. Pages beyond it come from the heap, one by one. */
 enum { ARENA_PAGES = BLOCKS_IN(GIB) };
@@ -175,7 +175,9 @@ static int recover(struct fs *fs, struct error *error)
 	int code = space_recover(fs->space);
 	if (!code)
 		code = orphans_recover(fs);
-	if (code)
+	if (!code)
+		ids_reserve(fs);
+	else
 		fail(error, code,
 		     "cannot recover the array: %s\ncheck it with fsck.fivefs, or mount with -o ro",
 		     strerror(-code));
@@ -257,9 +259,11 @@ static int leave_sealed(struct fs *fs)
 	bool checkpoints = !journal_is_short(fs);
 	int error = checkpoints ? meta_checkpoint(fs->meta) : 0;
 	int synced = meta_sync(fs->meta);
-	if (error || synced)
-		return error ? error : synced;
-	return checkpoints ? pool_publish(fs->pool, NULL) : pool_seal(fs->pool);
+	if (!error)
+		error = synced;
+	if (!error && !checkpoints)
+		error = pool_publish(fs->pool, NULL);
+	return error ? error : pool_vouch(fs->pool);
 }
 
 static int shut_down(struct fs *fs)

@@ -7,6 +7,8 @@
 /* A write waits WRITE_BEHIND_AGE, is written within a second, and is durable a round later. */
 static const uint64_t TICK = 250 * MILLISECOND, ROUND = 1500 * MILLISECOND;
 static const uint64_t STREAM_PATIENCE = 5 * SECOND;
+/* With so many waiting a round comes early, or the next sync would have them all to commit. */
+enum { MANY_BATCHES = 256 };
 
 int store_file_count(struct fs *fs)
 {
@@ -59,6 +61,14 @@ static void run_upkeep(struct task *task)
 	duty->running = false;
 }
 
+static void run_journal(struct task *task)
+{
+	struct duty *duty = CONTAINER_OF(task, struct duty, task);
+	while (meta_wants_sync(duty->fs->meta) && !meta_sync(duty->fs->meta))
+		;
+	duty->running = false;
+}
+
 static void start_duty(struct fs *fs, struct duty *duty)
 {
 	if (!atomic_exchange(&duty->running, true))
@@ -70,7 +80,7 @@ static bool tick(struct fs *fs)
 {
 	struct ticker *ticker = &fs->ticker;
 	uint64_t now = clock_now();
-	bool due = now - ticker->last_round >= ROUND;
+	bool due = now - ticker->last_round >= ROUND || fs->behind.batches >= MANY_BATCHES;
 	write_behind_kick(fs);
 	if (due) {
 		ticker->last_round = now;
@@ -78,6 +88,8 @@ static bool tick(struct fs *fs)
 	}
 	if (!fs_read_only(fs) && (due || meta_wants_checkpoint(fs->meta)))
 		start_duty(fs, &ticker->upkeep);
+	if (meta_wants_sync(fs->meta))
+		start_duty(fs, &ticker->journal);
 	return due;
 }
 
@@ -141,12 +153,12 @@ void ticker_wake(struct fs *fs)
 	pthread_mutex_unlock(&ticker->lock);
 }
 
-/* A journal can fill within a tick, so a checkpoint does not wait for the next. */
+/* A journal can fill within a tick, so neither its writing nor a checkpoint waits for the next. */
 static void wake_for_store(void *context)
 {
 	struct fs *fs = context;
 	ticker_wake(fs);
-	if (meta_wants_checkpoint(fs->meta))
+	if (meta_wants_sync(fs->meta) || meta_wants_checkpoint(fs->meta))
 		pthread_cond_signal(&fs->ticker.wake);
 }
 
@@ -157,6 +169,7 @@ void ticker_init(struct fs *fs)
 	cond_init(&ticker->wake);
 	ticker->round = (struct duty){ .task.run = run_round, .fs = fs };
 	ticker->upkeep = (struct duty){ .task.run = run_upkeep, .fs = fs };
+	ticker->journal = (struct duty){ .task.run = run_journal, .fs = fs };
 	ticker->last_round = clock_now();
 	ticker->awake = true;
 }

@@ -134,7 +134,9 @@ static bool find_due(struct fs *fs, struct sweep *sweep)
 	struct write_behind *behind = &fs->behind;
 	uint64_t now = clock_now();
 	bool wanted = disks_want_more(behind);
-	bool closed = wanted && behind->closed_pages >= WORTH_WRITING;
+	/* Lee's policies gain from long batches. */
+	size_t enough = fs->placement == PLACEMENT_AUTO ? STREAM_PAGES : WORTH_WRITING;
+	bool closed = wanted && behind->closed_pages >= enough;
 	bool any = wanted && behind->pages >= buffer_limit(fs) && list_empty(&behind->large);
 	if (!closed && !any && now < behind->next_due)
 		return false;

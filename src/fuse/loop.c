@@ -20,7 +20,7 @@
 #include <unistd.h>
 
 /* Waking a thread costs more than a short request, so the reader looks for the next that long. */
-#define POLL_TIME (60 * MICROSECOND)
+#define POLL_TIME (150 * MICROSECOND)
 /* A lone program has a few requests waiting at most: its own, and some that nobody waits for. */
 enum { BACKLOG = 16 };
 enum { MAX_UNPOLLED = 64, LASTING_THREADS = 2, RETIRE_MILLISECONDS = 5000 };

@@ -5,7 +5,7 @@
 
 /* Small files follow one another for this long and this far, and then start on another disk. */
 static const uint64_t SIBLING_PAUSE = 10 * SECOND;
-enum { SIBLING_BLOCKS = 4 * MIB / BLOCK_BYTES };
+enum { SIBLING_BLOCKS = MIB / BLOCK_BYTES };
 
 /* Others allocate between our look at the disks and our taking; each loss is their progress. */
 enum { ATTEMPTS = 64 };

@@ -30,7 +30,7 @@ static int apply(struct meta *meta, struct txn *txn, uint64_t stamp, uint32_t fl
 }
 
 /* Notes a caller's commit, and says whether the background thread has to hear of it. */
-static bool finds_work(struct meta *meta)
+static bool finds_work(struct meta *meta, bool sync_was_due)
 {
 	bool first_unsynced = meta->caller_sequence <= meta->journal.synced;
 	meta->caller_sequence = meta->sequence;
@@ -38,7 +38,7 @@ static bool finds_work(struct meta *meta)
 		return false;
 	bool newly_due = !meta->woken && checkpoint_is_due(meta);
 	meta->woken |= newly_due;
-	return first_unsynced || newly_due;
+	return first_unsynced || newly_due || (!sync_was_due && sync_is_due(meta));
 }
 
 static bool only_adds(const struct txn *txn)
@@ -64,9 +64,10 @@ int meta_commit(struct meta *meta, struct txn *txn, enum commit_kind kind)
 	if (!err && txn->count) {
 		if (kind == COMMIT_GROWS || kind == COMMIT_RESERVED)
 			err = admit_demand(meta, &demand);
+		bool sync_was_due = sync_is_due(meta);
 		if (!err)
 			err = apply(meta, txn, 0, 0);
-		if (!err && kind != COMMIT_PAGES && finds_work(meta))
+		if (!err && kind != COMMIT_PAGES && finds_work(meta, sync_was_due))
 			wake = meta->wake;
 	}
 	void *context = meta->wake_context;

@@ -87,6 +87,13 @@ uint64_t journal_used(const struct journal *journal)
 	return journal->head.place - journal->tail.place + frame_blocks(journal->open.bytes);
 }
 
+bool sync_is_due(const struct meta *meta)
+{
+	const struct journal *journal = &meta->journal;
+	return is_journalled(meta) && !journal->broken &&
+	       frame_blocks(journal->open.bytes) > ring_frame_limit(&journal->ring) / 8;
+}
+
 static void finish_frame(struct meta *meta, uint64_t number)
 {
 	struct journal *journal = &meta->journal;
@@ -205,4 +212,12 @@ bool meta_unsynced(struct meta *meta)
 			meta->journal.synced < meta->caller_sequence;
 	pthread_mutex_unlock(&meta->lock);
 	return unsynced;
+}
+
+bool meta_wants_sync(struct meta *meta)
+{
+	pthread_mutex_lock(&meta->lock);
+	bool due = sync_is_due(meta) && meta->journal.synced < meta->caller_sequence;
+	pthread_mutex_unlock(&meta->lock);
+	return due;
 }

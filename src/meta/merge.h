@@ -4,7 +4,7 @@
 
 #include "store.h"
 
-enum { WRITE_BATCH_NODES = 128 };
+enum { WRITE_BATCH_NODES = 256 };
 
 /* Gives finished nodes their places, and streams them out. */
 struct node_writer {

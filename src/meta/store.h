@@ -140,8 +140,9 @@ uint64_t ring_frame_limit(const struct ring *ring);
 /* Publishes another ring for the same frames. For the writer, without the lock. */
 int journal_adopt(struct meta *meta, const struct ring *ring);
 
-/* With the lock held; all but the first may let go of it meanwhile. */
+/* With the lock held; all but the first two may let go of it meanwhile. */
 uint64_t journal_used(const struct journal *journal);
+bool sync_is_due(const struct meta *meta);
 int journal_sync(struct meta *meta, uint64_t sequence);
 /* For the checkpointer: takes the writer's role ahead of all who wait for it. */
 void journal_seize(struct meta *meta);
