@@ -19,7 +19,8 @@ int open_file_make(struct server *server, uint64_t inode, struct fuse_file_info 
 	list_append(&server->files, &file->link);
 	pthread_mutex_unlock(&server->lock);
 	info->fh = (uintptr_t)file;
-	info->keep_cache = true;
+	/* Only a read that gets here can set the access time. */
+	info->keep_cache = !(server->flags & MOUNT_STRICTATIME);
 	return 0;
 }
 

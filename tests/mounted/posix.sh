@@ -23,12 +23,12 @@ sqlite_in_wal_mode() {
 	expect_equal "$(sqlite3 "$mnt/db" 'select count(*) from t; pragma integrity_check')" $'100\nok'
 }
 
-# Prints whether a read changed the file's access time.
+# Prints whether a read, with these flags of dd, changed the file's access time.
 read_is_noted() {
 	local before
 	before=$(stat --cached=never -c %x "$mnt/file")
 	sleep 0.02
-	dd if="$mnt/file" of=/dev/null iflag="direct${1:+,$1}" bs=64K status=none
+	dd if="$mnt/file" of=/dev/null iflag="${1:-direct}" bs=64K status=none
 	if [[ $(stat --cached=never -c %x "$mnt/file") == "$before" ]]; then
 		echo no
 	else
@@ -39,12 +39,13 @@ read_is_noted() {
 access_times() {
 	new_array 64M
 	random_file "$mnt/file" 10K
-	expect_equal "$(read_is_noted noatime) $(read_is_noted) $(read_is_noted)" "no yes no"
+	expect_equal "$(read_is_noted direct,noatime) $(read_is_noted) $(read_is_noted)" "no yes no"
 	touch -a -d '2 days ago' "$mnt/file"
 	remount_array -o noatime
 	expect_equal "$(read_is_noted)" no
 	remount_array -o strictatime
 	expect_equal "$(read_is_noted) $(read_is_noted)" "yes yes"
+	expect_equal "$(read_is_noted fullblock) $(read_is_noted fullblock)" "yes yes"
 }
 
 describe() {

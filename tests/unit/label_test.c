@@ -130,6 +130,32 @@ static void a_copy_made_while_mounted_is_old_afterwards(void **state UNUSED)
 	refused(true, "copy is an old copy of disk 1");
 }
 
+static void vouching_ages_copies_and_leaves_either_end_enough(void **state UNUSED)
+{
+	const uint64_t half = MIN_DISK_BYTES / BLOCK_BYTES / 2;
+	make(3);
+	struct pool *pool = rack_mount(&rack, false);
+	struct device *copy = memory_clone(rack.devices[2], "copy");
+	must(publish_root(pool, 7));
+	must(pool_vouch(pool));
+	pool_close(pool);
+
+	memory_rot(rack.devices[0], 0, half);
+	memory_rot(rack.devices[1], half, half);
+	for (unsigned place = 0; place < 2; place++) {
+		pool = look(&(struct rack){ { rack.devices[place] }, .count = 1 });
+		must_give(root_number(pool), 7);
+		pool_close(pool);
+	}
+	pool = look(&rack);
+	must_give(pool_state(pool, 0), DISK_ONLINE);
+	must_give(pool_state(pool, 1), DISK_ONLINE);
+	pool_close(pool);
+	close_device(rack_take(&rack, 2));
+	rack_put(&rack, copy);
+	refused(true, "copy is an old copy of disk 2");
+}
+
 static void a_member_that_missed_writes_is_stale_until_trusted(void **state UNUSED)
 {
 	make(3);
@@ -490,6 +516,7 @@ int main(void)
 		TEST(wrong_disks_are_named),
 		TEST(copies_never_pass),
 		TEST(a_copy_made_while_mounted_is_old_afterwards),
+		TEST(vouching_ages_copies_and_leaves_either_end_enough),
 		TEST(a_member_that_missed_writes_is_stale_until_trusted),
 		TEST(a_member_that_only_missed_reading_stays_current),
 		TEST(halves_written_apart_are_a_split_brain),
