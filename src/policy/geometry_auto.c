@@ -9,6 +9,7 @@
 #define ROW_BYTES (4 * MIB)
 #define MOST_ROW_BYTES (8 * MIB)
 #define DEEP_RUN_BYTES (256 * KIB)
+#define MOST_BUSY 0.75
 
 /* What a disk transfers in the time that it takes to position. Flash gains nothing from less. */
 static uint64_t piece_blocks(const struct draft *draft)
@@ -17,6 +18,15 @@ static uint64_t piece_blocks(const struct draft *draft)
 	double bytes = has_arm(&speed) ? speed.position_seconds * speed.bytes_per_second : INFINITY;
 	return blocks_in(draft->array,
 			 (uint64_t)fmin(fmax(bytes, LEAST_PIECE_BYTES), MOST_PIECE_BYTES));
+}
+
+/* Each further arm is taken from other requests, so on busy disks it must save more. */
+static uint64_t piece_under_load(const struct draft *draft)
+{
+	double busy = 0;
+	for (unsigned i = 0; i < draft->disks.count; i++)
+		busy += draft->array->disks[draft->disks.ids[i]].load.service / draft->disks.count;
+	return (uint64_t)((double)piece_blocks(draft) / (1 - fmin(busy, MOST_BUSY)));
 }
 
 bool worth_striping(const struct draft *draft, uint64_t blocks)
@@ -59,7 +69,7 @@ static struct shape unhinted(const struct draft *draft)
 	if (disks == 1 || !worth_striping(draft, file_blocks))
 		return shape_whole(draft);
 	/* A tail, or the start of a stream, is read along with the rest, so smaller pieces pay. */
-	uint64_t piece = piece_blocks(draft);
+	uint64_t piece = piece_under_load(draft);
 	if (request->before || request->growing)
 		piece = min_u64(piece, min_u64(blocks_in(array, DEEP_RUN_BYTES),
 					       stream_depth(array, disks)));

@@ -13,6 +13,8 @@
 #define AMPLE_RATE (200.0 * MIB)
 /* A disk that is wholly full weighs as much as one that is this busy. */
 #define FULLNESS_WEIGHT 0.2
+/* The formula for a queue has no answer for a disk that is always busy. */
+#define MOST_BUSY 0.99
 
 static void prefer_roomy(struct draft *draft)
 {
@@ -87,16 +89,41 @@ void narrow_auto(struct draft *draft)
 		drop_laggards(draft);
 }
 
+/*
+ * Lee's point: requests wait longest among others of unlike length. By Pollaczek and Khinchine's
+ * formula, this is the waiting that the file adds to the disk, for each second of its own service.
+ */
+static double added_waiting(const struct disk_view *disk, double own_seconds)
+{
+	if (disk->load.accesses <= 0 || disk->load.service <= 0)
+		return 0;
+	double ratio = disk->load.service / disk->load.accesses / own_seconds;
+	double busy = fmin(disk->load.service, MOST_BUSY), queue = busy / (1 - busy);
+	return queue * (ratio + 1 / ratio + queue) / 2;
+}
+
+/* The blocks that one request takes from an extent, or zero unless the file's load is known. */
+static uint64_t known_request(const struct draft *draft, uint64_t extent_blocks)
+{
+	uint64_t hinted = settings_get(draft->settings, SET_REQUEST);
+	uint64_t blocks = hinted ? blocks_in(draft->array, hinted) : draft->request->request_blocks;
+	return settings_rate(draft->settings) > 0 ? min_u64(blocks, extent_blocks) : 0;
+}
+
 void order_auto(struct draft *draft, uint64_t extent_blocks)
 {
 	const struct array_view *array = draft->array;
 	struct batch_file file = { extent_blocks, settings_rate(draft->settings), -1 };
+	double request_bytes = bytes_in(array, known_request(draft, extent_blocks));
 	double keys[MAX_DISKS];
 	for (unsigned i = 0; i < draft->disks.count; i++) {
 		unsigned id = draft->disks.ids[i];
 		const struct disk_view *disk = &array->disks[id];
 		keys[id] = disk->load.service + file_service(array, &file, id) +
 			   FULLNESS_WEIGHT * disk_fullness(disk);
+		if (request_bytes > 0)
+			keys[id] +=
+				added_waiting(disk, service_seconds(&disk->speed, request_bytes));
 		if (draft->small && (int)id == draft->request->sibling_disk)
 			keys[id] = -1;
 	}
