@@ -68,8 +68,36 @@ static void accepted_writes_are_kept(void **state UNUSED)
 	for_seeds(3, 200, churn);
 }
 
+/* The same happens when the reserve grows, or slivers join it; here the blocks are simply taken. */
+static void the_reserve_makes_up_for_room_that_shrinks(void **state UNUSED)
+{
+	struct array array = { 0 };
+	struct statvfs status;
+	struct extent taken;
+	array_make(&array, 1, MIN_DISK_BYTES, NULL);
+	struct handle *ballast =
+		array_handle(&array, array_create(&array, ROOT_INODE, "ballast", S_IFREG | 0644));
+	uint64_t inode = array_create(&array, ROOT_INODE, "last", S_IFREG | 0644);
+	must(fs_statfs(array.fs, &status));
+	must(fs_fallocate(ballast, 0, 0, status.f_bavail * BLOCK_BYTES - MIB));
+	must(meta_checkpoint(fs_meta(array.fs)));
+	must(fs_statfs(array.fs, &status));
+	uint64_t bytes = status.f_bavail * BLOCK_BYTES;
+	must(pattern_write(array_handle(&array, inode), 0, bytes, 1));
+
+	must(space_take(fs_space(array.fs), &(struct space_request){ .blocks = 32 }, &taken));
+	must(fs_sync(array.fs));
+	must(space_return(fs_space(array.fs), taken));
+	array_recheck(&array);
+	array_expect(&array, inode, bytes, 1);
+	array_free(&array);
+}
+
 int main(void)
 {
-	const struct CMUnitTest tests[] = { cmocka_unit_test(accepted_writes_are_kept) };
+	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(accepted_writes_are_kept),
+		cmocka_unit_test(the_reserve_makes_up_for_room_that_shrinks),
+	};
 	return cmocka_run_group_tests(tests, NULL, NULL);
 }

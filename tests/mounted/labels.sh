@@ -66,6 +66,12 @@ split_brain() {
 	refused 'disk0.*disk1|disk1.*disk0' disk0 disk1
 	fivefs -o degraded disk1 "$mnt"
 	expect_equal "$(<"$mnt/file")" disk1
+	fivectl replace --force "$mnt" 0 disk0
+	fivectl jobs --wait "$mnt"
+	fivectl stats "$mnt"
+	check_array
+	fivefs -o ro,degraded disk0 "$mnt"
+	expect_equal "$(<"$mnt/file")" disk1
 }
 
 run_case "device names swap" names_swap
