@@ -120,6 +120,10 @@ static void on_write(fuse_req_t request, UNUSED fuse_ino_t inode, const char *da
 		written = write_uncached(request, file, offset, data, bytes);
 	else
 		written = fs_write(file->handle, offset, data, bytes);
+	/* After an asynchronous direct write the kernel keeps what a reader has cached meanwhile.
+	 */
+	if (written > 0 && !info->writepage && (info->flags & O_DIRECT))
+		kernel_invalidate(server_of(request), file->inode, offset, written);
 	/* An FSYNC is sure to follow a synchronous write only if that went through the cache. */
 	bool sync = (info->flags & O_DSYNC) && (file->uncached || (info->flags & O_DIRECT));
 	reply_written(request, file->handle, written, sync);

@@ -1,6 +1,7 @@
 /* System calls that read and write a file's contents. */
 #include "../support/mounted.h"
 
+#include <liburing.h>
 #include <sys/file.h>
 #include <sys/mman.h>
 
@@ -69,6 +70,32 @@ static void direct_and_buffered_io_agree(UNUSED void **state)
 	expect_bytes("file", 0, 'b', 512);
 	expect_bytes("file", 512, 'd', 3 * MIB);
 	expect_bytes("file", 512 + 3 * MIB, 'b', MIB - 512);
+}
+
+static void a_reader_caches_nothing_old_during_a_direct_write(UNUSED void **state)
+{
+	enum { BYTES = 4 * MIB, ROUNDS = 100 };
+	struct io_uring ring;
+	struct io_uring_cqe *completion;
+	make_file("file", 0, BYTES);
+	int direct = MUST(open("file", O_WRONLY | O_DIRECT)), cached = MUST(open("file", O_RDONLY));
+	char *data = mem_blocks(BYTES / BLOCK_BYTES), last;
+	assert_int_equal(io_uring_queue_init(1, &ring, 0), 0);
+	for (int round = 1; round <= ROUNDS; round++) {
+		memset(data, round, BYTES);
+		io_uring_prep_write(io_uring_get_sqe(&ring), direct, data, BYTES, 0);
+		assert_int_equal(io_uring_submit(&ring), 1);
+		MUST(pread(cached, &last, 1, BYTES - 1));
+		assert_int_equal(io_uring_wait_cqe(&ring, &completion), 0);
+		assert_int_equal(completion->res, BYTES);
+		io_uring_cqe_seen(&ring, completion);
+		MUST(pread(cached, &last, 1, BYTES - 1));
+		assert_int_equal(last, round);
+	}
+	io_uring_queue_exit(&ring);
+	free(data);
+	MUST(close(direct));
+	MUST(close(cached));
 }
 
 static void truncated_bytes_never_return(UNUSED void **state)
@@ -200,6 +227,7 @@ int main(int argc, char **argv)
 		MOUNTED_TEST(a_reader_sees_a_new_file_grow),
 		MOUNTED_TEST(appending_keeps_uncached_bytes),
 		MOUNTED_TEST(direct_and_buffered_io_agree),
+		MOUNTED_TEST(a_reader_caches_nothing_old_during_a_direct_write),
 		MOUNTED_TEST(truncated_bytes_never_return),
 		MOUNTED_TEST(fresh_data_is_no_hole),
 		MOUNTED_TEST(mapped_data_is_no_hole),
