@@ -2,6 +2,7 @@
 #include "device.h"
 
 #include <dirent.h>
+#include <fnmatch.h>
 #include <libgen.h>
 #include <limits.h>
 #include <stdio.h>
@@ -76,10 +77,16 @@ static bool has_holders(const char *name)
 	return any;
 }
 
+/* Reading an optical or floppy drive closes its tray, or fills the kernel's log if it is empty. */
+static bool is_media_drive(const char *name)
+{
+	return !fnmatch("sr[0-9]*", name, 0) || !fnmatch("fd[0-9]*", name, 0);
+}
+
 static int add_candidate(struct search *search, char *name)
 {
 	if (!*search->directory) {
-		if (has_holders(name))
+		if (is_media_drive(name) || has_holders(name))
 			return 0;
 		for (char *bang = strchr(name, '!'); bang; bang = strchr(bang, '!'))
 			*bang = '/'; /* as sysfs spells a slash */
