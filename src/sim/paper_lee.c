@@ -41,8 +41,8 @@ static const char SHORT_TURNS[] =
 	"so small files still wait behind large ones on every disk";
 static const char SCALE[] = "the paper does not give the files' sizes, and the gain depends on how "
 			    "far they outweigh positioning";
-static const char NO_SORTING[] = "`auto` stripes large files and balances load, but does not keep "
-				 "unlike service times apart";
+static const char NO_FORESIGHT[] = "`auto` places each file as it comes, where Sort Partition "
+				   "knows them all";
 
 static const struct claim CLAIMS[] = {
 	[EXAMPLE_MIXED] = { "example 1, classes mixed, ms", ABOUT(58.6, 58.6 * 0.97, 58.6 * 1.03) },
@@ -52,13 +52,13 @@ static const struct claim CLAIMS[] = {
 	[SORT_HYBRID_70] = { "70/30: Sort Partition better than Hybrid, %", ABOUT(24, 14, 34),
 			     .doubt = SHORT_TURNS },
 	[AUTO_70] = { "70/30: response, auto over Sort Partition", NO_SLOWER_THAN_BEST,
-		      .doubt = NO_SORTING },
+		      .doubt = NO_FORESIGHT },
 	[SORT_GREEDY_60] = { "60/40: Sort Partition better than Greedy, %", ABOUT(44, 34, 54),
 			     .doubt = SCALE },
 	[SORT_HYBRID_60] = { "60/40: Sort Partition better than Hybrid, %", ABOUT(19, 9.5, 29),
 			     .doubt = SHORT_TURNS },
 	[AUTO_60] = { "60/40: response, auto over Sort Partition", NO_SLOWER_THAN_BEST,
-		      .doubt = NO_SORTING },
+		      .doubt = NO_FORESIGHT },
 	[BATCHES_4] = { "4 batches: Hybrid better than Greedy, %", ABOUT(21, 11, 31),
 			.doubt = SHORT_TURNS },
 	[BATCHES_64] = { "64 batches: Hybrid better than Greedy, %", ABOUT(6, 3, 12),
