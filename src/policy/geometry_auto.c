@@ -10,6 +10,8 @@
 #define MOST_ROW_BYTES (8 * MIB)
 #define DEEP_RUN_BYTES (256 * KIB)
 #define MOST_BUSY 0.75
+/* With more rows than this in a hole, the scrap that is left does not matter. */
+enum { FEW_ROWS = 8 };
 
 /* What a disk transfers in the time that it takes to position. Flash gains nothing from less. */
 static uint64_t piece_blocks(const struct draft *draft)
@@ -91,4 +93,45 @@ struct shape shape_auto(const struct draft *draft)
 	uint64_t most_depth = blocks_in(draft->array, MOST_ROW_BYTES) / shape.width;
 	return exact(shape, draft->blocks,
 		     modelled ? shape.depth : max_u64(shape.depth, most_depth));
+}
+
+uint64_t room_for_width(const struct draft *draft, const struct disk_list *roomiest, unsigned width)
+{
+	return draft->array->disks[roomiest->ids[width * draft->copies - 1]].largest_free;
+}
+
+/* A disk whose holes are all small makes every disk of the stripe seek as often as it does. */
+static unsigned quickest_width(const struct draft *draft, const struct disk_list *roomiest,
+			       struct shape shape)
+{
+	struct speed speed = mean_speed(draft->array, roomiest);
+	unsigned best = shape.width;
+	double best_rate = 0;
+	for (unsigned width = shape.width; width && has_arm(&speed); width--) {
+		uint64_t room = room_for_width(draft, roomiest, width);
+		double bytes = bytes_in(draft->array, min_u64(room, shape_extent_blocks(shape)));
+		double rate = width * bytes / service_seconds(&speed, bytes);
+		if (rate > best_rate) {
+			best = width;
+			best_rate = rate;
+		}
+	}
+	return best;
+}
+
+struct shape shape_for_holes(const struct draft *draft, const struct disk_list *roomiest,
+			     struct shape shape)
+{
+	if (!settings_get(draft->settings, SET_WIDTH))
+		shape.width = quickest_width(draft, roomiest, shape);
+	/* Shallower runs fill the hole, where whole ones would leave a scrap and cost a seek more.
+	 */
+	uint64_t room = room_for_width(draft, roomiest, shape.width);
+	uint64_t height = div_up(room, shape.depth);
+	if (room < shape_extent_blocks(shape) && height > 1 && height <= FEW_ROWS &&
+	    !settings_get(draft->settings, SET_DEPTH)) {
+		shape.height = (uint32_t)height;
+		shape.depth = (uint32_t)(room / height);
+	}
+	return shape;
 }

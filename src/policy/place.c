@@ -104,11 +104,13 @@ static struct shape escalate(const struct draft *draft, struct shape shape)
 	for (unsigned i = 0; i < roomiest.count; i++)
 		keys[roomiest.ids[i]] = -(double)disks[roomiest.ids[i]].largest_free;
 	disk_list_sort(&roomiest, keys);
+	if (is_auto(draft->settings))
+		shape = shape_for_holes(draft, &roomiest, shape);
 	uint64_t least_depth = shape.depth;
 	if (!settings_get(draft->settings, SET_DEPTH))
 		least_depth = min_u64(least_depth, blocks_in(draft->array, LEAST_RUN_BYTES));
 	for (;; shape.width--) {
-		uint64_t room = disks[roomiest.ids[shape.width * draft->copies - 1]].largest_free;
+		uint64_t room = room_for_width(draft, &roomiest, shape.width);
 		if (room >= least_depth || shape.width == 1)
 			return within(shape, room, UINT64_MAX);
 	}

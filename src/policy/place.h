@@ -50,6 +50,12 @@ void narrow_auto(struct draft *draft);
 /* ---- geometry ---- */
 
 struct shape shape_auto(const struct draft *draft);
+/* The largest extent that each disk of such a stripe has free. `roomiest` is sorted by that. */
+uint64_t room_for_width(const struct draft *draft, const struct disk_list *roomiest,
+			unsigned width);
+/* What streams best in place of a shape that is too large for the free extents. */
+struct shape shape_for_holes(const struct draft *draft, const struct disk_list *roomiest,
+			     struct shape shape);
 struct shape shape_five(const struct draft *draft);
 struct shape shape_whole(const struct draft *draft);
 /* The height that covers `blocks`. */

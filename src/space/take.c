@@ -1,7 +1,8 @@
 /* Space for data: best fit, first fit and near a block. */
 #include "internal.h"
 
-enum { NEAR_CANDIDATES = 8 };
+/* On an aged disk most holes are scraps, and passing over them is cheaper than a long seek. */
+enum { NEAR_CANDIDATES = 64 };
 
 /* ---- searching: each finds a free extent and the place in it, or -ENOENT ---- */
 

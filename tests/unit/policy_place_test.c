@@ -90,6 +90,36 @@ static void close_a_file(uint64_t seed)
 	assert_in_range(file->regions, 1, 3 + blocks / BLOCKS(64 * MIB));
 }
 
+/* The first region of a large file, on eight disks of which two have smaller holes. */
+static struct placement in_holes(const char *text, struct speed speed, uint64_t two, uint64_t six)
+{
+	struct shelf shelf = { 0 };
+	struct file file;
+	shelf_add(&shelf, 8, GIB, speed);
+	for (unsigned disk = 0; disk < 8; disk++)
+		shelf.disks[disk].largest_free = BLOCKS(disk < 2 ? two : six);
+	start_file(&file, text);
+	assert_int_equal(add_region(&shelf, &file, BLOCKS(256 * MIB)), 0);
+	return file.last;
+}
+
+static void aged_disks_give_their_holes_whole(UNUSED void **state)
+{
+	struct placement region = in_holes("", SPEED_HDD, 1000 * KIB, 1000 * KIB);
+	assert_int_equal(region.width, 8);
+	assert_int_equal(extent_blocks(&region), BLOCKS(1000 * KIB));
+	region = in_holes("depth=512K", SPEED_HDD, 1000 * KIB, 1000 * KIB);
+	assert_int_equal(region.depth, BLOCKS(512 * KIB));
+}
+
+static void small_holes_do_not_slow_the_whole_stripe(UNUSED void **state)
+{
+	assert_int_equal(in_holes("", SPEED_HDD, 300 * KIB, 16 * MIB).width, 6);
+	assert_int_equal(in_holes("", SPEED_HDD, 8 * MIB, 16 * MIB).width, 8);
+	assert_int_equal(in_holes("", SPEED_FLASH, 300 * KIB, 16 * MIB).width, 8);
+	assert_int_equal(in_holes("width=8", SPEED_HDD, 300 * KIB, 16 * MIB).width, 8);
+}
+
 static void a_closed_file_wastes_less_than_a_block_a_disk(UNUSED void **state)
 {
 	for_seeds(2000, 200000, close_a_file);
@@ -331,6 +361,8 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(a_stream_takes_few_wide_deep_regions),
+		cmocka_unit_test(aged_disks_give_their_holes_whole),
+		cmocka_unit_test(small_holes_do_not_slow_the_whole_stripe),
 		cmocka_unit_test(a_closed_file_wastes_less_than_a_block_a_disk),
 		cmocka_unit_test(medium_files_lie_whole_and_spread_evenly),
 		cmocka_unit_test(small_files_stay_with_their_siblings),
