@@ -28,7 +28,7 @@ static uint64_t piece_under_load(const struct draft *draft)
 	double busy = 0;
 	for (unsigned i = 0; i < draft->disks.count; i++)
 		busy += draft->array->disks[draft->disks.ids[i]].load.service / draft->disks.count;
-	return (uint64_t)((double)piece_blocks(draft) / (1 - fmin(busy, MOST_BUSY)));
+	return max_u64((uint64_t)((double)piece_blocks(draft) / (1 - fmin(busy, MOST_BUSY))), 1);
 }
 
 bool worth_striping(const struct draft *draft, uint64_t blocks)
