@@ -95,19 +95,16 @@ struct shape shape_auto(const struct draft *draft)
 		     modelled ? shape.depth : max_u64(shape.depth, most_depth));
 }
 
-uint64_t room_for_width(const struct draft *draft, const struct disk_list *roomiest, unsigned width)
-{
-	return draft->array->disks[roomiest->ids[width * draft->copies - 1]].largest_free;
-}
-
 /* A disk whose holes are all small makes every disk of the stripe seek as often as it does. */
 static unsigned quickest_width(const struct draft *draft, const struct disk_list *roomiest,
 			       struct shape shape)
 {
 	struct speed speed = mean_speed(draft->array, roomiest);
+	if (!has_arm(&speed))
+		return shape.width;
 	unsigned best = shape.width;
 	double best_rate = 0;
-	for (unsigned width = shape.width; width && has_arm(&speed); width--) {
+	for (unsigned width = shape.width; width; width--) {
 		uint64_t room = room_for_width(draft, roomiest, width);
 		double bytes = bytes_in(draft->array, min_u64(room, shape_extent_blocks(shape)));
 		double rate = width * bytes / service_seconds(&speed, bytes);
@@ -119,19 +116,23 @@ static unsigned quickest_width(const struct draft *draft, const struct disk_list
 	return best;
 }
 
+/* Shallower runs fill a hole, where whole ones would leave a scrap and cost a seek more. */
+static struct shape filling(struct shape shape, uint64_t room)
+{
+	uint64_t height = div_up(room, shape.depth);
+	if (room >= shape_extent_blocks(shape) || height <= 1 || height > FEW_ROWS)
+		return shape;
+	shape.height = (uint32_t)height;
+	shape.depth = (uint32_t)(room / height);
+	return shape;
+}
+
 struct shape shape_for_holes(const struct draft *draft, const struct disk_list *roomiest,
 			     struct shape shape)
 {
 	if (!settings_get(draft->settings, SET_WIDTH))
 		shape.width = quickest_width(draft, roomiest, shape);
-	/* Shallower runs fill the hole, where whole ones would leave a scrap and cost a seek more.
-	 */
-	uint64_t room = room_for_width(draft, roomiest, shape.width);
-	uint64_t height = div_up(room, shape.depth);
-	if (room < shape_extent_blocks(shape) && height > 1 && height <= FEW_ROWS &&
-	    !settings_get(draft->settings, SET_DEPTH)) {
-		shape.height = (uint32_t)height;
-		shape.depth = (uint32_t)(room / height);
-	}
+	if (!settings_get(draft->settings, SET_DEPTH))
+		shape = filling(shape, room_for_width(draft, roomiest, shape.width));
 	return shape;
 }

@@ -92,6 +92,11 @@ static struct shape within(struct shape shape, uint64_t most_extent, uint64_t mo
 	return shape;
 }
 
+uint64_t room_for_width(const struct draft *draft, const struct disk_list *roomiest, unsigned width)
+{
+	return draft->array->disks[roomiest->ids[width * draft->copies - 1]].largest_free;
+}
+
 /*
  * FIVE escalates by putting several extents of a region on one disk. Here they stay apart, so the
  * region shrinks to what the disks have in one piece, and the rest becomes a further region.

@@ -34,7 +34,7 @@ static int first_fit(struct search *search, uint64_t from, uint64_t most_candida
 	return -ENOENT;
 }
 
-/* At the block itself; or else in the extent before it or a few after, whichever is closer. */
+/* At the block itself; or else in the extent before it or one soon after, whichever is closer. */
 static int near_fit(struct search *search)
 {
 	const struct space_request *request = search->request;

@@ -90,6 +90,11 @@ static void close_a_file(uint64_t seed)
 	assert_in_range(file->regions, 1, 3 + blocks / BLOCKS(64 * MIB));
 }
 
+static void a_closed_file_wastes_less_than_a_block_a_disk(UNUSED void **state)
+{
+	for_seeds(2000, 200000, close_a_file);
+}
+
 /* The first region of a large file, on eight disks of which two have smaller holes. */
 static struct placement in_holes(const char *text, struct speed speed, uint64_t two, uint64_t six)
 {
@@ -118,11 +123,6 @@ static void small_holes_do_not_slow_the_whole_stripe(UNUSED void **state)
 	assert_int_equal(in_holes("", SPEED_HDD, 8 * MIB, 16 * MIB).width, 8);
 	assert_int_equal(in_holes("", SPEED_FLASH, 300 * KIB, 16 * MIB).width, 8);
 	assert_int_equal(in_holes("width=8", SPEED_HDD, 300 * KIB, 16 * MIB).width, 8);
-}
-
-static void a_closed_file_wastes_less_than_a_block_a_disk(UNUSED void **state)
-{
-	for_seeds(2000, 200000, close_a_file);
 }
 
 static void medium_files_lie_whole_and_spread_evenly(UNUSED void **state)
