@@ -104,10 +104,26 @@ uint64_t dice_below(struct dice *dice, uint64_t bound);
 /* Uniform in [0, 1). */
 double dice_fraction(struct dice *dice);
 
-/* ---- sizes as people write them ---- */
+/* ---- quantities as people write them ---- */
 
-/* Accepts 4096, 512M, 2g, 1.5TiB, 64 kB; every unit is a power of 1024. */
+/* All take 1.5, 2e6 and 1,000,000, none a sign; they fail with -EINVAL, or -ERANGE from 2^63 on. */
+int count_parse(const char *text, uint64_t *count);
+/* 10 or 10 %. */
+int percent_parse(const char *text, double *percent);
+/* 4096, 512M, 2g, 1.5TiB, 64 kB; every unit is a power of 1024. */
 int size_parse(const char *text, uint64_t *bytes);
+/* A size, alone or as in 50MB/s and 1G/min. Bits are refused. */
+int byte_rate_parse(const char *text, uint64_t *bytes_per_second);
+/* 200, 5k IOPS, 3/min. */
+int frequency_parse(const char *text, double *per_second);
+/* 20ms, 1h30m, 2 days, 01:30:00. A bare number counts `bare_unit` seconds; with 0 it is refused. */
+int time_parse(const char *text, double bare_unit, double *seconds);
+/* The seconds in "ms", "hours" and the like, or zero. */
+double time_unit(const char *name);
+/* For a refused text that is ambiguous: a newline and what to write instead. Otherwise "". */
+const char *quantity_advice(const char *text);
+/* Whether it is one of the words, which spaces separate, in any letter case. */
+bool word_among(const char *words, const char *word, size_t length);
 
 struct size_text {
 	char text[16];

@@ -142,10 +142,11 @@ enum key_space {
 };
 
 enum array_item {
-	ARRAY_NEXT_ID = 1, /* le64: no inode or link has this id or a higher one */
-	ARRAY_SECRET,	   /* 16 bytes: the key for hashing names */
-	ARRAY_SETTINGS,	   /* text: key=value,key=value */
-	ARRAY_FILE_COUNT,  /* le64: an estimate, for statfs */
+	ARRAY_NEXT_ID = 1,    /* le64: no inode or link has this id or a higher one */
+	ARRAY_SECRET,	      /* 16 bytes: the key for hashing names */
+	ARRAY_SETTINGS,	      /* text: key=value,key=value */
+	ARRAY_FILE_COUNT,     /* le64: an estimate, for statfs */
+	ARRAY_NEWER_SETTINGS, /* text: those that release 1.0.0 does not know */
 };
 
 /* Each comment gives index: value. */

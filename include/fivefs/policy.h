@@ -36,10 +36,15 @@ enum setting {
 	SET_OVERFLOW,	   /* Hybrid Partition's, in percent over 100 */
 	SET_BLOCK_SIZES,   /* restricted buddy's, in bytes: powers of two, ORed together */
 	SET_GROW_FACTOR,
-	SET_CLUSTER,	 /* 0 or 1 */
-	SET_EXTENT_SIZE, /* bytes */
+	SET_CLUSTER,	     /* 0 or 1 */
+	SET_EXTENT_SIZE,     /* bytes */
+	SET_DISK_TIMEOUT,    /* seconds, or SECONDS_NEVER, as may be the rebuild delay */
+	SET_METADATA_COPIES, /* 0 is auto */
 	SETTING_COUNT
 };
+
+/* "never": 136 years, which can still be counted in nanoseconds and added to any clock. */
+#define SECONDS_NEVER 0xffffffffULL
 
 enum placement_kind {
 	PLACEMENT_AUTO,
@@ -120,6 +125,10 @@ int settings_parse(struct settings *settings, enum setting_scope scope, const ch
 void settings_format_value(const struct settings *settings, enum setting key, char *text,
 			   size_t room);
 void settings_format(const struct settings *settings, char text[SETTINGS_TEXT_BYTES]);
+/* The given keys that release 1.0.0 would refuse, by name or by value: a bit for each. */
+uint64_t settings_newer_keys(const struct settings *settings);
+/* Logs each given value that is so small that its unit was probably left out. */
+void settings_warn(const struct settings *settings);
 
 /* ---- what a policy sees ---- */
 

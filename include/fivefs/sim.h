@@ -40,10 +40,6 @@ const struct drive_model *drive_model_find(const char *name);
 int drive_list_parse(struct drive_list *list, const char *spec, struct error *error);
 /* What the daemon's probe would find. */
 struct speed drive_speed(const struct drive_model *model);
-/* Reads "20ms", "1.5 s", "80us". The unit is required. */
-int duration_parse(const char *text, double *seconds);
-/* Seconds in one of "s", "ms", "us", "ns" and their longer names; zero for anything else. */
-double time_unit(const char *name);
 
 /* ---- statistics ---- */
 

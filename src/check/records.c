@@ -17,6 +17,8 @@ static bool array_item_fits(const struct item *item)
 		return item->bytes == sizeof(((struct checker *)NULL)->secret);
 	case ARRAY_SETTINGS:
 		return settings_fit(item, SCOPE_ARRAY);
+	case ARRAY_NEWER_SETTINGS: /* may hold keys of a later release */
+		return item->bytes < SETTINGS_TEXT_BYTES;
 	default:
 		return false;
 	}

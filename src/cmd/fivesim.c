@@ -98,7 +98,7 @@ static const char *take_value(struct options *options, int letter, const char *t
 			return "placement or migration";
 		return NULL;
 	case 't':
-		if (duration_parse(text, &options->target_seconds) || options->target_seconds <= 0)
+		if (time_parse(text, 0, &options->target_seconds) || options->target_seconds <= 0)
 			return "a time with its unit, such as 20ms";
 		return NULL;
 	case 'p':

@@ -276,7 +276,7 @@ int orphans_recover(struct fs *fs);
 /* ---- settings.c ---- */
 
 int fs_load_settings(struct fs *fs);
-void store_settings(struct txn *txn, struct key key, const struct settings *settings);
+void store_array_settings(struct txn *txn, const struct settings *settings);
 /* Shares out the cache, by the settings and by the disks that there are now. */
 void fs_apply_settings(struct fs *fs);
 /* Brings inode->settings up to date. */

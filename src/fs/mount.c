@@ -22,7 +22,7 @@ static int plant_root(struct meta *meta, const struct format_options *options)
 	number_store(&txn, key_of(SPACE_ARRAY, ARRAY_NEXT_ID, 0), FIRST_ID);
 	number_store(&txn, key_of(SPACE_ARRAY, ARRAY_FILE_COUNT, 0), 1);
 	txn_put(&txn, key_of(SPACE_ARRAY, ARRAY_SECRET, 0), secret, sizeof(secret));
-	store_settings(&txn, key_of(SPACE_ARRAY, ARRAY_SETTINGS, 0), &options->settings);
+	store_array_settings(&txn, &options->settings);
 	attr_store(&txn, ROOT_INODE, &root);
 	int error = meta_commit(meta, &txn, COMMIT_RESERVED);
 	if (!error)

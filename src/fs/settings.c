@@ -24,7 +24,7 @@ static int load(struct meta *meta, struct key key, enum setting_scope scope,
 	return 0;
 }
 
-void store_settings(struct txn *txn, struct key key, const struct settings *settings)
+static void store_settings(struct txn *txn, struct key key, const struct settings *settings)
 {
 	char text[SETTINGS_TEXT_BYTES];
 	settings_format(settings, text);
@@ -34,9 +34,19 @@ void store_settings(struct txn *txn, struct key key, const struct settings *sett
 		txn_delete(txn, key);
 }
 
-static struct key settings_key(void)
+static struct key array_key(enum array_item item)
 {
-	return key_of(SPACE_ARRAY, ARRAY_SETTINGS, 0);
+	return key_of(SPACE_ARRAY, item, 0);
+}
+
+/* The fsck of release 1.0.0 deletes a record that it cannot parse, so what it knows lies apart. */
+void store_array_settings(struct txn *txn, const struct settings *settings)
+{
+	struct settings older = *settings, newer = *settings;
+	newer.given = settings_newer_keys(settings);
+	older.given &= ~newer.given;
+	store_settings(txn, array_key(ARRAY_SETTINGS), &older);
+	store_settings(txn, array_key(ARRAY_NEWER_SETTINGS), &newer);
 }
 
 static struct key hints_key(uint64_t number)
@@ -89,7 +99,12 @@ void fs_apply_settings(struct fs *fs)
 
 int fs_load_settings(struct fs *fs)
 {
-	int error = load(fs->meta, settings_key(), SCOPE_ARRAY, &fs->stored_settings);
+	struct settings older = { 0 };
+	int error =
+		load(fs->meta, array_key(ARRAY_NEWER_SETTINGS), SCOPE_ARRAY, &fs->stored_settings);
+	if (!error)
+		error = load(fs->meta, array_key(ARRAY_SETTINGS), SCOPE_ARRAY, &older);
+	settings_merge(&fs->stored_settings, &older); /* a key in both was last set by 1.0.0 */
 	fs->settings = fs->stored_settings;
 	settings_merge(&fs->settings, &fs->options.settings);
 	fs->settings_epoch = 1;
@@ -121,7 +136,7 @@ static int configure(struct fs *fs, const char *text, uint64_t *keys, struct err
 	if (code)
 		return code;
 	struct txn txn = { 0 };
-	store_settings(&txn, settings_key(), &stored);
+	store_array_settings(&txn, &stored);
 	code = meta_commit(fs->meta, &txn, COMMIT_RESERVED);
 	if (!code) {
 		*keys = keys_that_differ(&live, &fs->settings);

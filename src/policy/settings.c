@@ -60,6 +60,33 @@ int setting_find(const char *name, enum setting_scope scope)
 	return -ENOENT;
 }
 
+static bool is_never(const struct setting_row *row, uint64_t value)
+{
+	return row->may_be_never && value == SECONDS_NEVER;
+}
+
+uint64_t settings_newer_keys(const struct settings *settings)
+{
+	uint64_t keys = 0;
+	for (int key = 0; key < SETTING_COUNT; key++)
+		if (SETTINGS[key].is_newer || is_never(&SETTINGS[key], settings->values[key]))
+			keys |= 1ULL << key;
+	return keys & settings->given;
+}
+
+void settings_warn(const struct settings *settings)
+{
+	for (int key = 0; key < SETTING_COUNT; key++) {
+		const struct setting_row *row = &SETTINGS[key];
+		uint64_t bytes = settings_get(settings, key);
+		if (bytes && bytes < row->least_usual)
+			log_notice("warning: %s is only %" PRIu64 " bytes%s\n"
+				   "if you meant more, add a unit: K, M or G",
+				   row->name, bytes,
+				   row->type == VALUE_BYTE_RATE ? " a second" : "");
+	}
+}
+
 /* ---- to text ---- */
 
 static PRINTF_LIKE(3, 4) void append(char *text, size_t room, const char *format, ...)
@@ -91,14 +118,8 @@ static void append_rate(char *text, size_t room, uint64_t rate)
 static void append_value(char *text, size_t room, const struct setting_row *row, uint64_t value)
 {
 	switch (row->type) {
-	case VALUE_CHOICE:
-	case VALUE_SWITCH:
-		append(text, room, "%s", row->choices[value]);
-		break;
-	case VALUE_NUMBER:
-		append(text, room, "%" PRIu64, value);
-		break;
 	case VALUE_SIZE:
+	case VALUE_BYTE_RATE:
 		append_size(text, room, value);
 		break;
 	case VALUE_RATE:
@@ -110,6 +131,8 @@ static void append_value(char *text, size_t room, const struct setting_row *row,
 			append_size(text, room, rest & -rest);
 		}
 		break;
+	default:
+		append(text, room, "%" PRIu64, value);
 	}
 }
 
@@ -123,6 +146,10 @@ void settings_format_value(const struct settings *settings, enum setting key, ch
 	text[0] = '\0';
 	if (!value && row->zero)
 		append(text, room, "%s", row->zero);
+	else if (row->choices)
+		append(text, room, "%s", row->choices[value]);
+	else if (is_never(row, value))
+		append(text, room, "never");
 	else
 		append_value(text, room, row, value);
 }
@@ -151,8 +178,8 @@ void setting_allowed(enum setting key, char *text, size_t room)
 			append(text, room, "%s%s", i ? ", " : "", row->choices[i]);
 		return;
 	}
-	if (row->zero)
-		append(text, room, "%s, or ", row->zero);
+	if (row->zero || row->may_be_never)
+		append(text, room, "%s, or ", row->zero ? row->zero : "never");
 	if (row->type == VALUE_SIZES)
 		append(text, room, "powers of two joined by colons, each ");
 	append_value(text, room, row, row->least);
@@ -188,34 +215,59 @@ void settings_print_help(FILE *out, enum setting_scope scope)
 
 /* ---- from text ---- */
 
-static bool parse_choice(const char *const *choices, const char *text, uint64_t *value)
+static bool is_among(const char *words, const char *text)
 {
-	for (*value = 0; choices[*value]; ++*value)
-		if (same_word(text, choices[*value]))
+	return words && word_among(words, text, strlen(text));
+}
+
+static bool parse_choice(const struct setting_row *row, const char *text, uint64_t *value)
+{
+	for (*value = 0; row->choices[*value]; ++*value)
+		if (same_word(text, row->choices[*value]) ||
+		    (row->aliases && is_among(row->aliases[*value], text)))
 			return true;
 	return false;
 }
 
 static bool parse_switch(const char *text, uint64_t *value)
 {
-	static const char *const WORDS[] = { "off", "on",    "0",    "1", "no",
-					     "yes", "false", "true", NULL };
-	bool known = parse_choice(WORDS, text, value);
-	*value %= 2;
-	return known;
+	*value = is_among("on 1 yes y true enable enabled", text);
+	return *value || is_among("off 0 no n false disable disabled", text);
 }
 
-/* Takes fractions and exponents, as in 2.5 or 1e6, if the result is a whole number of units. */
-static bool parse_number(const char *text, uint64_t unit, uint64_t *value)
+/* In the unit that the row's values count. */
+static int parse_quantity(enum value_type type, const char *text, double *number)
 {
-	if (!isdigit((unsigned char)*text) || text[strspn(text, "0123456789.eE+-")])
-		return false;
-	char *end;
-	double number = strtod(text, &end) * (double)unit;
-	if (*end || number >= 0x1p53)
-		return false;
-	*value = (uint64_t)llround(number);
-	return unit > 1 || (double)*value == number;
+	enum { HOUR = 60 * 60 };
+	uint64_t whole = 0;
+	int code;
+	switch (type) {
+	case VALUE_PERCENT:
+		return percent_parse(text, number);
+	case VALUE_SECONDS:
+		return time_parse(text, 1, number);
+	case VALUE_HOURS:
+		/* 2M hours, as data sheets have it, must not become two minutes. */
+		code = time_parse(text, HOUR, number);
+		*number /= HOUR;
+		return code || tolower((unsigned char)text[strlen(text) - 1]) == 'm' ? -EINVAL : 0;
+	case VALUE_WHOLE_RATE:
+		return frequency_parse(text, number);
+	case VALUE_RATE:
+		code = frequency_parse(text, number);
+		*number = round(*number * RATE_UNIT);
+		return code;
+	case VALUE_SIZE:
+		code = size_parse(text, &whole);
+		break;
+	case VALUE_BYTE_RATE:
+		code = byte_rate_parse(text, &whole);
+		break;
+	default:
+		code = count_parse(text, &whole);
+	}
+	*number = (double)whole;
+	return code;
 }
 
 static bool parse_sizes(const struct setting_row *row, char *text, uint64_t *value)
@@ -236,16 +288,22 @@ static bool parse_value(const struct setting_row *row, char *text, uint64_t *val
 	*value = 0;
 	if (row->zero && same_word(text, row->zero))
 		return true;
+	if (row->may_be_never && is_among("never forever infinite infinity inf", text)) {
+		*value = SECONDS_NEVER;
+		return true;
+	}
 	if (row->type == VALUE_CHOICE)
-		return parse_choice(row->choices, text, value);
+		return parse_choice(row, text, value);
 	if (row->type == VALUE_SWITCH)
 		return parse_switch(text, value);
 	if (row->type == VALUE_SIZES)
 		return parse_sizes(row, text, value);
-	bool parsed = row->type == VALUE_SIZE
-			      ? !size_parse(text, value)
-			      : parse_number(text, row->type == VALUE_RATE ? RATE_UNIT : 1, value);
-	return parsed && *value >= row->least && *value <= row->most;
+	double number = 0;
+	if (parse_quantity(row->type, text, &number) || number < (double)row->least ||
+	    number > (double)row->most)
+		return false;
+	*value = (uint64_t)llround(number);
+	return *value || number == 0; /* a small bound must not turn into none */
 }
 
 /* Copies text without the blanks around it. What does not fit comes out empty, so is refused. */
@@ -278,11 +336,14 @@ static int bad_value(enum setting key, const char *value, struct error *error)
 {
 	char allowed[VALUE_TEXT_BYTES];
 	setting_allowed(key, allowed, sizeof(allowed));
+	const char *unit = SETTINGS[key].type == VALUE_SECONDS ? " seconds, or a time such as 10m"
+			   : SETTINGS[key].type == VALUE_HOURS ? " hours, or a time such as 50y"
+							       : "";
 	if (!*value)
 		return fail(error, -EINVAL, "%s needs a value, as in %s=VALUE\nallowed: %s",
 			    setting_name(key), setting_name(key), allowed);
-	return fail(error, -EINVAL, "%s cannot be '%.64s'\nallowed: %s", setting_name(key), value,
-		    allowed);
+	return fail(error, -EINVAL, "%s cannot be '%.64s'\nallowed: %s%s%s", setting_name(key),
+		    value, allowed, unit, quantity_advice(value));
 }
 
 int settings_set(struct settings *settings, enum setting_scope scope, const char *name,
@@ -318,12 +379,21 @@ static int parse_pair(struct settings *settings, enum setting_scope scope, const
 	return settings_set(settings, scope, name, value, error);
 }
 
+/* No key starts with a digit, so a comma before one is part of a number. */
+static size_t pair_length(const char *text)
+{
+	size_t length = strcspn(text, ",");
+	while (text[length] && isdigit((unsigned char)text[length + 1]))
+		length += 1 + strcspn(text + length + 1, ",");
+	return length;
+}
+
 int settings_parse(struct settings *settings, enum setting_scope scope, const char *text,
 		   struct error *error)
 {
 	struct settings changed = *settings;
 	while (*(text += strspn(text, ", \t\n"))) {
-		size_t length = strcspn(text, ",");
+		size_t length = pair_length(text);
 		int result = parse_pair(&changed, scope, text, length, error);
 		if (result)
 			return result;

@@ -2,7 +2,6 @@
 #include <fivefs/sim.h>
 
 #include <ctype.h>
-#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
@@ -91,35 +90,6 @@ const struct drive_model *drive_model_find(const char *name)
 	return NULL;
 }
 
-double time_unit(const char *name)
-{
-	static const struct {
-		const char *names[5];
-		double seconds;
-	} UNITS[] = {
-		{ { "s", "sec", "secs", "seconds" }, 1 },
-		{ { "ms", "msec", "millis", "milliseconds" }, 1e-3 },
-		{ { "us", "\xc2\xb5s", "usec", "micros", "microseconds" }, 1e-6 },
-		{ { "100ns" }, 1e-7 },
-		{ { "ns", "nsec", "nanos", "nanoseconds" }, 1e-9 },
-	};
-	for (size_t i = 0; i < COUNT_OF(UNITS); i++)
-		for (size_t n = 0; n < COUNT_OF(UNITS[i].names) && UNITS[i].names[n]; n++)
-			if (!strcasecmp(name, UNITS[i].names[n]))
-				return UNITS[i].seconds;
-	return 0;
-}
-
-int duration_parse(const char *text, double *seconds)
-{
-	char *end;
-	double value = strtod(text, &end), unit = time_unit(end + strspn(end, " "));
-	if (end == text || unit == 0 || !isfinite(value) || value < 0)
-		return -EINVAL;
-	*seconds = value * unit;
-	return 0;
-}
-
 static char *trim(char *text)
 {
 	text += strspn(text, " ");
@@ -142,9 +112,9 @@ static bool set_property(struct drive_model *model, const char *key, const char 
 	if (!strcasecmp(key, "size"))
 		return !size_parse(value, &model->bytes) && model->bytes >= MIB &&
 		       model->bytes <= 1024 * TIB;
-	if (!strcasecmp(key, "rate") && !size_parse(value, &bytes) && bytes >= KIB) {
+	if (!strcasecmp(key, "rate") && !byte_rate_parse(value, &bytes) && bytes >= KIB) {
 		model->bytes_per_second = (double)bytes;
-	} else if (!strcasecmp(key, "seek") && !duration_parse(value, &model->seek_seconds)) {
+	} else if (!strcasecmp(key, "seek") && !time_parse(value, 0, &model->seek_seconds)) {
 		model->settle_seconds = model->seek_seconds / 8;
 		return model->seek_seconds <= 10;
 	} else if (!strcasecmp(key, "rpm") && parse_whole(value, 100000, &whole)) {

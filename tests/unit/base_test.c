@@ -1,4 +1,4 @@
-/* The functions that the format depends on, against their published values; and sizes. */
+/* The functions that the format depends on, against their published values; and quantities. */
 #include "../support/testing.h"
 
 static void crc32c_has_its_check_value(UNUSED void **state)
@@ -29,14 +29,20 @@ static uint64_t parsed(const char *text)
 
 static void sizes_read_as_people_type_them(UNUSED void **state)
 {
-	static const char *const nonsense[] = { "",	   "M",	  "-1",	 "1.5",
-						"12 cats", "1KK", "1ib", "0x10" };
+	static const char *const nonsense[] = { "",	 "M",	  "-1",	  "1.5",    "12 cats",
+						"1KK",	 "1ib",	  "0x10", "1,500G", "1,5G",
+						"12,34", "5MBps", "inf" };
 	uint64_t bytes;
 	assert_int_equal(parsed("4096"), 4096);
 	assert_int_equal(parsed("512M"), 512 * MIB);
 	assert_int_equal(parsed("2g"), 2 * GIB);
 	assert_int_equal(parsed("1.5TiB"), 1536 * GIB);
 	assert_int_equal(parsed("64 kB"), 64 * KIB);
+	assert_int_equal(parsed(".5Gi"), 512 * MIB);
+	assert_int_equal(parsed(" 1,048,576 bytes\n"), MIB);
+	assert_int_equal(parsed("2\xc2\xa0gigabytes"), 2 * GIB);
+	assert_int_equal(parsed("1e3"), 1000);
+	assert_int_equal(parsed("1E"), 1024 * 1024 * TIB);
 	for (size_t i = 0; i < COUNT_OF(nonsense); i++)
 		must_give(size_parse(nonsense[i], &bytes), -EINVAL);
 	must_give(size_parse("8E", &bytes), -ERANGE);
@@ -46,6 +52,42 @@ static void sizes_read_as_people_type_them(UNUSED void **state)
 	assert_string_equal(size_format(GIB - 1).text, "1.0 GiB");
 }
 
+static void rates_and_times_read_as_people_type_them(UNUSED void **state)
+{
+	static const struct {
+		const char *text;
+		double value;
+	} RATES[] = { { "50", 50 },
+		      { "50MB/s", 50 * MIB },
+		      { "50 mb / sec", 50 * MIB },
+		      { "2MBps", 2 * MIB },
+		      { "60G per minute", GIB } },
+	  TIMES[] = { { "90", 90 },	    { "250ms", 0.25 },	       { "10M", 600 },
+		      { "1h30m", 5400 },    { "1.5 Days", 129600 },    { "1w 1s", 604801 },
+		      { "01:30:05", 5405 }, { "500000\xc2\xb5s", 0.5 } };
+	static const char *const NO_RATES[] = {
+		"50Mb/s", "1Gbit/s", "10mbps", "5M/", "5M/x", "/s"
+	};
+	static const char *const NO_TIMES[] = { "",	"-1s",	   "1h30",	"1m1h",
+						"1:30", "1:60:00", "5 parsecs", "nan" };
+	uint64_t rate;
+	double seconds;
+	for (size_t i = 0; i < COUNT_OF(RATES); i++) {
+		must(byte_rate_parse(RATES[i].text, &rate));
+		assert_int_equal(rate, RATES[i].value);
+	}
+	for (size_t i = 0; i < COUNT_OF(TIMES); i++) {
+		must(time_parse(TIMES[i].text, 1, &seconds));
+		assert_float_equal(seconds, TIMES[i].value, 1e-9);
+	}
+	for (size_t i = 0; i < COUNT_OF(NO_RATES); i++)
+		must_give(byte_rate_parse(NO_RATES[i], &rate), -EINVAL);
+	for (size_t i = 0; i < COUNT_OF(NO_TIMES); i++)
+		must_give(time_parse(NO_TIMES[i], 1, &seconds), -EINVAL);
+	must_give(time_parse("20", 0, &seconds), -EINVAL);
+	must_give(time_parse("1e999s", 0, &seconds), -ERANGE);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -53,6 +95,7 @@ int main(void)
 		cmocka_unit_test(siphash_matches_its_paper),
 		cmocka_unit_test(dice_are_splitmix64),
 		cmocka_unit_test(sizes_read_as_people_type_them),
+		cmocka_unit_test(rates_and_times_read_as_people_type_them),
 	};
 	return cmocka_run_group_tests(tests, NULL, NULL);
 }

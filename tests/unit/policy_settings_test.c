@@ -19,6 +19,8 @@ static void defaults_are_the_documented_ones(UNUSED void **state)
 	assert_int_equal(settings_get(&none, SET_DECLUSTER), ORDER_ROUND_ROBIN);
 	assert_int_equal(settings_get(&none, SET_COPIES), 1);
 	assert_int_equal(settings_get(&none, SET_REBUILD_DELAY), 600);
+	assert_int_equal(settings_get(&none, SET_DISK_TIMEOUT), 180);
+	assert_int_equal(settings_get(&none, SET_METADATA_COPIES), 0);
 }
 
 static void takes_what_people_type(UNUSED void **state)
@@ -39,6 +41,48 @@ static void takes_what_people_type(UNUSED void **state)
 	assert_int_equal(settings_get(&settings, SET_DECLUSTER), ORDER_RANDOM);
 	assert_int_equal(settings_get(&settings, SET_MIGRATION), MIGRATION_PYRAMID_BW_CB);
 	assert_int_equal(settings_get(&settings, SET_TIER), TIER_SLOW);
+}
+
+static void other_spellings_come_back_in_the_usual_one(UNUSED void **state)
+{
+	static const char *const PAIRS[][2] = {
+		{ "rebuild-delay=10m", "rebuild-delay=600" },
+		{ "rebuild-delay=Never", "rebuild-delay=never" },
+		{ "rebuild-delay=1h 30min", "rebuild-delay=5400" },
+		{ "disk-timeout=3 minutes", "disk-timeout=180" },
+		{ "disk-timeout=infinity", "disk-timeout=never" },
+		{ "metadata-copies=AUTO", "metadata-copies=auto" },
+		{ "move-rate=50MB/s", "move-rate=50M" },
+		{ "tier=SSD", "tier=fast" },
+		{ "tier=hdd", "tier=slow" },
+		{ "migration=none", "migration=off" },
+		{ "mttdl=100 years", "mttdl=876600" },
+		{ "mttdl=1,000,000,tolerance=15%", "mttdl=1000000,tolerance=15" },
+		{ "rate=30/min,throughput=5k IOPS", "rate=0.5,throughput=5000" },
+		{ "discard=disabled", "discard=off" },
+	};
+	for (size_t i = 0; i < COUNT_OF(PAIRS); i++) {
+		char text[SETTINGS_TEXT_BYTES];
+		struct settings settings = settings_of(PAIRS[i][0]);
+		settings_format(&settings, text);
+		assert_string_equal(text, PAIRS[i][1]);
+	}
+	expect_refusal(SCOPE_ARRAY, "disk-timeout=500ms", "1 to 31536000 seconds");
+	expect_refusal(SCOPE_ARRAY, "slice=never", "1 to 86400");
+	expect_refusal(SCOPE_ARRAY, "metadata-copies=4", "auto, or 1 to 3");
+	expect_refusal(SCOPE_ARRAY, "cache=1,5G", "the comma could mark");
+	expect_refusal(SCOPE_ARRAY, "move-rate=100Mbps", "may mean bits");
+	expect_refusal(SCOPE_ARRAY, "rebuild-delay=1:30", "hours or minutes");
+	expect_refusal(SCOPE_HINT, "mttdl=200M", "hours");
+	expect_refusal(SCOPE_HINT, "mttdl=10s", "hours");
+}
+
+static void what_the_first_release_cannot_parse_is_known(UNUSED void **state)
+{
+	struct settings settings = settings_of("copies=2,rebuild-delay=1h,metadata-copies=auto");
+	assert_int_equal(settings_newer_keys(&settings), 1 << SET_METADATA_COPIES);
+	settings = settings_of("rebuild-delay=never,disk-timeout=5");
+	assert_int_equal(settings_newer_keys(&settings), settings.given);
 }
 
 static void refusals_say_what_is_allowed_and_change_nothing(UNUSED void **state)
@@ -155,6 +199,8 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(defaults_are_the_documented_ones),
 		cmocka_unit_test(takes_what_people_type),
+		cmocka_unit_test(other_spellings_come_back_in_the_usual_one),
+		cmocka_unit_test(what_the_first_release_cannot_parse_is_known),
 		cmocka_unit_test(refusals_say_what_is_allowed_and_change_nothing),
 		cmocka_unit_test(default_removes_a_key_and_auto_overrides_one),
 		cmocka_unit_test(text_parses_back_exactly),
