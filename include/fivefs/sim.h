@@ -199,8 +199,7 @@ struct paper {
 	int (*trial)(struct findings *findings, uint64_t seed, bool quick);
 };
 
-/* NULL past the last, or for an unknown name. */
-const struct paper *paper_at(size_t index);
+/* NULL for an unknown name. */
 const struct paper *paper_find(const char *name);
 int paper_run(const struct paper *paper, uint64_t seed, bool quick, struct findings *findings);
 bool claim_holds(const struct claim *claim, const struct tally *measured);

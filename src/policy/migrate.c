@@ -1,5 +1,5 @@
 /* A time slice's plan: first what the tier hints demand, then the chosen algorithm. */
-#include "board.h"
+#include "planner.h"
 
 #include <math.h>
 
@@ -8,7 +8,7 @@
 /* In finding a new home, a disk that is always busy weighs as much as one this much fuller. */
 #define LOAD_WEIGHT 0.1
 
-static void (*const MIGRATIONS[MIGRATION_KINDS])(struct board *board) = {
+static void (*const MIGRATIONS[MIGRATION_KINDS])(struct planner *planner) = {
 	[MIGRATION_AUTO] = plan_auto,
 	[MIGRATION_OFF] = NULL,
 	[MIGRATION_COOLING] = plan_cooling,
@@ -19,30 +19,31 @@ static void (*const MIGRATIONS[MIGRATION_KINDS])(struct board *board) = {
 	[MIGRATION_PYRAMID_BW_CB] = plan_pyramid_bw_cb,
 };
 
-static void pin_fast(struct board *board, struct fragment *fragment)
+static void pin_fast(struct planner *planner, struct fragment *fragment)
 {
 	struct disk_list fast;
-	disks_of_kind(board, 0, &fast);
-	int disk = coolest_for(board, fragment, &fast, BY_SERVICE);
+	disks_of_kind(planner, 0, &fast);
+	int disk = coolest_for(planner, fragment, &fast, BY_SERVICE);
 	for (unsigned i = 0; disk < 0 && i < fast.count; i++)
-		if (board_make_room(board, fragment, fast.ids[i], INFINITY))
+		if (planner_make_room(planner, fragment, fast.ids[i], INFINITY))
 			disk = fast.ids[i];
 	if (disk >= 0)
-		board_move(board, fragment, (unsigned)disk);
+		planner_move(planner, fragment, (unsigned)disk);
 }
 
-static void plan_tiers(struct board *board)
+static void plan_tiers(struct planner *planner)
 {
-	for (size_t i = 0; board->kinds > 1 && i < board->count && board_open(board); i++) {
-		struct fragment *fragment = &board->fragments[i];
-		bool fast = is_fast(board, fragment->disk);
+	for (size_t i = 0; planner->kinds > 1 && i < planner->count && plan_has_room(planner);
+	     i++) {
+		struct fragment *fragment = &planner->fragments[i];
+		bool fast = is_fast(planner, fragment->disk);
 		if (fragment->view.tier == TIER_FAST && !fast)
-			pin_fast(board, fragment);
+			pin_fast(planner, fragment);
 		if (fragment->view.tier != TIER_SLOW || !fast)
 			continue;
-		int disk = coolest_for(board, fragment, &board->usable, BY_SERVICE);
+		int disk = coolest_for(planner, fragment, &planner->usable, BY_SERVICE);
 		if (disk >= 0)
-			board_move(board, fragment, (unsigned)disk);
+			planner_move(planner, fragment, (unsigned)disk);
 	}
 }
 
@@ -53,13 +54,13 @@ int policy_migrate(const struct migration_view *view, struct plan *plan)
 		return 0;
 	/* What flash saves is positioning, so `auto` counts requests where the papers count blocks.
 	 */
-	struct board *board =
-		board_create(view, kind == MIGRATION_AUTO ? BY_ACCESSES : BY_BYTES, plan);
-	if (!board)
+	struct planner *planner =
+		planner_create(view, kind == MIGRATION_AUTO ? BY_ACCESSES : BY_BYTES, plan);
+	if (!planner)
 		return -ENOMEM;
-	plan_tiers(board);
-	MIGRATIONS[kind](board);
-	return board_finish(board);
+	plan_tiers(planner);
+	MIGRATIONS[kind](planner);
+	return planner_finish(planner);
 }
 
 struct disk_set policy_cold_disks(const struct array_view *array, const struct settings *settings)

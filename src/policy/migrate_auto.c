@@ -2,19 +2,19 @@
  * Migration `auto`: ORE's what-if estimate, asked of every disk for every warm fragment, and
  * believed only as far as the evidence goes.
  */
-#include "board.h"
+#include "planner.h"
 
 #include <math.h>
 #include <stdlib.h>
 
-/* A move must take this share off a fragment's burden, so that a steady load brings them to an end.
+/* A move must take this share off a fragment's delay, so that a steady load brings them to an end.
  */
 #define LEAST_RELIEF 0.15
 /* It must repay its cost this many times, as of many extents some always look warm by luck. */
 #define PAYBACK 2
 /* Shares of a disk's time. */
 #define SATURATED 0.75
-#define UNHURRIED 0.6
+#define LIGHTLY_LOADED 0.6
 /* A fragment displaces only those whose temperature is this many times lower. */
 #define DISPLACING_RATIO 2
 /* Smaller extents move whole, since a cut costs a seek for good. */
@@ -34,128 +34,131 @@ struct choice {
  * The share of a fragment's load that can be expected to go on. One visit, as from a scan or a
  * backup, shows nothing, and a standard deviation of the rest may be luck.
  */
-static double trust(const struct board *board, const struct fragment *fragment)
+static double trust(const struct planner *planner, const struct fragment *fragment)
 {
 	const struct extent_view *view = &fragment->view;
-	double passes = view->load.bytes / bytes_in(board->array, view->subject.extent.blocks);
-	double visits = fmax(view->visits, passes) * board->view->survey->memory_seconds;
+	double passes = view->load.bytes / bytes_in(planner->array, view->subject.extent.blocks);
+	double visits = fmax(view->visits, passes) * planner->view->survey->memory_seconds;
 	return visits > 1 ? fmax(1 - (1 + sqrt(visits)) / visits, 0) : 0;
 }
 
 /* Copying also holds up the requests that queue behind it. */
-static double congestion(const struct board *board, unsigned disk)
+static double congestion(const struct planner *planner, unsigned disk)
 {
-	return 1 + board->burstiness * board->disks[disk].load.service;
+	return 1 + planner->burstiness * planner->disks[disk].load.service;
 }
 
-static double copy_under_load_ms(const struct board *board, const struct fragment *fragment,
+static double copy_under_load_ms(const struct planner *planner, const struct fragment *fragment,
 				 unsigned disk)
 {
-	return copy_ms(board, fragment, disk) * congestion(board, disk);
+	return copy_ms(planner, fragment, disk) * congestion(planner, disk);
 }
 
 /* Between disks of one kind only the queues differ; the rest is scatter in the measured speeds. */
-static double relief_ms(const struct board *board, const struct fragment *fragment,
-			const struct burden *burdens, unsigned disk)
+static double relief_ms(const struct planner *planner, const struct fragment *fragment,
+			const struct delay *delays, unsigned disk)
 {
-	struct burden before = burdens[fragment->disk], after = burdens[disk];
-	if (board->ranks[disk] == board->ranks[fragment->disk])
+	struct delay before = delays[fragment->disk], after = delays[disk];
+	if (planner->ranks[disk] == planner->ranks[fragment->disk])
 		before.service = after.service = 0;
 	if (after.service + after.waiting > (1 - LEAST_RELIEF) * (before.service + before.waiting))
 		return 0;
-	return benefit_ms(board, before, after);
+	return benefit_ms(planner, before, after);
 }
 
-static double busy_lately(const struct board *board, unsigned disk)
+static double busy_lately(const struct planner *planner, unsigned disk)
 {
-	return load_at(board, board->array->disks[disk].load, disk).service;
+	return load_at(planner, planner->array->disks[disk].load, disk).service;
 }
 
 /* However fast it is, a disk that holds the array up gains nothing from the work of an idle one. */
-static bool feeds_bottleneck(const struct board *board, unsigned source, unsigned target)
+static bool feeds_bottleneck(const struct planner *planner, unsigned source, unsigned target)
 {
-	const struct disk_profile *disks = board->view->survey->disks;
-	return busy_lately(board, target) > SATURATED && busy_lately(board, source) < UNHURRIED &&
+	const struct disk_profile *disks = planner->view->survey->disks;
+	return busy_lately(planner, target) > SATURATED &&
+	       busy_lately(planner, source) < LIGHTLY_LOADED &&
 	       disks[target].waiting > disks[source].waiting;
 }
 
 /* The disk with the greatest net benefit, or -1. If `may_displace`, a fast one may be full. */
-static struct choice choose(const struct board *board, const struct fragment *fragment,
+static struct choice choose(const struct planner *planner, const struct fragment *fragment,
 			    bool may_displace)
 {
 	struct choice best = { -1, 0, 0 };
-	double trusted = trust(board, fragment);
+	double trusted = trust(planner, fragment);
 	if (!trusted || fragment->moved)
 		return best;
-	struct burden burdens[MAX_DISKS];
-	weigh(board, fragment, burdens);
-	double reading = copy_under_load_ms(board, fragment, fragment->disk);
-	for (unsigned i = 0; i < board->usable.count; i++) {
-		unsigned disk = board->usable.ids[i];
-		if (feeds_bottleneck(board, fragment->disk, disk))
+	struct delay delays[MAX_DISKS];
+	estimate_delays(planner, fragment, delays);
+	double reading = copy_under_load_ms(planner, fragment, fragment->disk);
+	for (unsigned i = 0; i < planner->usable.count; i++) {
+		unsigned disk = planner->usable.ids[i];
+		if (feeds_bottleneck(planner, fragment->disk, disk))
 			continue;
 		struct choice choice = {
-			(int)disk, trusted * relief_ms(board, fragment, burdens, disk),
-			PAYBACK * (reading + copy_under_load_ms(board, fragment, disk))
+			(int)disk, trusted * relief_ms(planner, fragment, delays, disk),
+			PAYBACK * (reading + copy_under_load_ms(planner, fragment, disk))
 		};
-		bool displaces = may_displace && board->ranks[disk] + 1U < board->kinds &&
-				 board->ranks[disk] <= board->ranks[fragment->disk];
+		bool displaces = may_displace && planner->ranks[disk] + 1U < planner->kinds &&
+				 planner->ranks[disk] <= planner->ranks[fragment->disk];
 		if (choice.benefit_ms - choice.cost_ms > best.benefit_ms - best.cost_ms &&
-		    (displaces ? may_go(board, fragment, disk) : can_go(board, fragment, disk)))
+		    (displaces ? may_go(planner, fragment, disk) : can_go(planner, fragment, disk)))
 			best = choice;
 	}
 	return best;
 }
 
-static double displaces_below(const struct board *board, const struct fragment *fragment)
+static double displaces_below(const struct planner *planner, const struct fragment *fragment)
 {
-	return fragment->temperature * trust(board, fragment) / DISPLACING_RATIO *
+	return fragment->temperature * trust(planner, fragment) / DISPLACING_RATIO *
 	       (double)fragment->view.subject.extent.blocks / (double)fragment->blocks;
 }
 
 /* Clears the way to a disk or, given a narrowing, for that; but only if the gain outweighs the
  * loss. */
-static bool displace(struct board *board, const struct fragment *fragment, struct choice choice,
+static bool displace(struct planner *planner, const struct fragment *fragment, struct choice choice,
 		     const struct narrowing *narrowing)
 {
-	const struct fragment *before = board->last_moved;
-	size_t first = board->plan->moves.count;
-	double below = displaces_below(board, fragment);
-	bool cleared = narrowing ? narrowing_make_room(board, narrowing, below)
-				 : board_make_room(board, fragment, (unsigned)choice.disk, below);
+	const struct fragment *before = planner->last_moved;
+	size_t first = planner->plan->moves.count;
+	double below = displaces_below(planner, fragment);
+	bool cleared = narrowing
+			       ? narrowing_make_room(planner, narrowing, below)
+			       : planner_make_room(planner, fragment, (unsigned)choice.disk, below);
 	if (cleared &&
-	    choice.benefit_ms - choice.cost_ms + DISPLACING_RATIO * net_since(board, first) > 0)
+	    choice.benefit_ms - choice.cost_ms + DISPLACING_RATIO * net_since(planner, first) > 0)
 		return true;
-	board_undo(board, before);
+	planner_undo(planner, before);
 	return false;
 }
 
-static void narrow_if_it_pays(struct board *board, const struct fragment *fragment)
+static void narrow_if_it_pays(struct planner *planner, const struct fragment *fragment)
 {
 	struct narrowing narrowing;
-	double trusted = trust(board, fragment);
-	if (!trusted || !narrowing_find(board, fragment, &narrowing))
+	double trusted = trust(planner, fragment);
+	if (!trusted || !narrowing_find(planner, fragment, &narrowing))
 		return;
 	struct choice choice = { -1, trusted * narrowing.benefit_ms,
-				 PAYBACK * narrowing.cost_ms * congestion(board, fragment->disk) };
-	if (choice.benefit_ms > choice.cost_ms && displace(board, fragment, choice, &narrowing))
-		narrowing_plan(board, fragment, &narrowing);
+				 PAYBACK * narrowing.cost_ms *
+					 congestion(planner, fragment->disk) };
+	if (choice.benefit_ms > choice.cost_ms && displace(planner, fragment, choice, &narrowing))
+		narrowing_plan(planner, fragment, &narrowing);
 }
 
-static void move_if_it_pays(struct board *board, struct fragment *fragment)
+static void move_if_it_pays(struct planner *planner, struct fragment *fragment)
 {
-	struct choice choice = choose(board, fragment, true);
-	if (choice.disk >= 0 && !can_go(board, fragment, (unsigned)choice.disk) &&
-	    !displace(board, fragment, choice, NULL))
-		choice = choose(board, fragment, false);
+	struct choice choice = choose(planner, fragment, true);
+	if (choice.disk >= 0 && !can_go(planner, fragment, (unsigned)choice.disk) &&
+	    !displace(planner, fragment, choice, NULL))
+		choice = choose(planner, fragment, false);
 	if (choice.disk >= 0)
-		board_move(board, fragment, (unsigned)choice.disk);
+		planner_move(planner, fragment, (unsigned)choice.disk);
 }
 
-static void keep_to_hot_part(const struct board *board, struct fragment *fragment)
+static void keep_to_hot_part(const struct planner *planner, struct fragment *fragment)
 {
 	if (!fragment->moved && fragment->view.hot_blocks &&
-	    fragment->blocks >= blocks_in(board->array, LEAST_CUT_BYTES)) {
+	    fragment->blocks >= blocks_in(planner->array, LEAST_CUT_BYTES)) {
 		fragment->offset = fragment->view.hot_offset;
 		fragment->blocks = fragment->view.hot_blocks;
 	}
@@ -169,26 +172,26 @@ static int by_falling_yield(const void *left, const void *right)
 	return (a->fragment > b->fragment) - (a->fragment < b->fragment);
 }
 
-void plan_auto(struct board *board)
+void plan_auto(struct planner *planner)
 {
-	struct candidate *candidates = mem_alloc((board->count + 1) * sizeof(*candidates));
+	struct candidate *candidates = mem_alloc((planner->count + 1) * sizeof(*candidates));
 	if (!candidates) {
-		board->error = -ENOMEM;
+		planner->error = -ENOMEM;
 		return;
 	}
 	size_t count = 0;
-	for (size_t i = 0; i < board->count; i++) {
-		struct fragment *fragment = &board->fragments[i];
-		if (trust(board, fragment) > 0)
-			keep_to_hot_part(board, fragment);
-		narrow_if_it_pays(board, fragment);
-		struct choice choice = choose(board, fragment, true);
+	for (size_t i = 0; i < planner->count; i++) {
+		struct fragment *fragment = &planner->fragments[i];
+		if (trust(planner, fragment) > 0)
+			keep_to_hot_part(planner, fragment);
+		narrow_if_it_pays(planner, fragment);
+		struct choice choice = choose(planner, fragment, true);
 		if (choice.disk >= 0)
 			candidates[count++] =
 				(struct candidate){ fragment, choice.benefit_ms / choice.cost_ms };
 	}
 	qsort(candidates, count, sizeof(*candidates), by_falling_yield);
-	for (size_t i = 0; i < count && board_open(board); i++)
-		move_if_it_pays(board, candidates[i].fragment);
+	for (size_t i = 0; i < count && plan_has_room(planner); i++)
+		move_if_it_pays(planner, candidates[i].fragment);
 	free(candidates);
 }

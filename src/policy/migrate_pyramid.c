@@ -1,6 +1,6 @@
 /* PYRAMID (ORE, section 5.2): the greatest loads go to the fastest layer, and EVEN works in each.
  */
-#include "board.h"
+#include "planner.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -12,7 +12,7 @@ struct climber {
 };
 
 struct pyramid {
-	struct board *board;
+	struct planner *planner;
 	struct climber *climbers; /* the fragments with a load, greatest first */
 	size_t count;
 };
@@ -28,11 +28,11 @@ static int by_falling_load(const void *left, const void *right)
 /* A fragment must beat one that is higher up by the tolerance, or the two would swap for ever. */
 static void line_up(struct pyramid *pyramid)
 {
-	struct board *board = pyramid->board;
-	for (size_t i = 0; i < board->count; i++) {
-		struct fragment *fragment = &board->fragments[i];
-		unsigned layer = board->ranks[fragment->disk];
-		double load = fragment->view.load.bytes / pow(1 + board->tolerance, layer);
+	struct planner *planner = pyramid->planner;
+	for (size_t i = 0; i < planner->count; i++) {
+		struct fragment *fragment = &planner->fragments[i];
+		unsigned layer = planner->ranks[fragment->disk];
+		double load = fragment->view.load.bytes / pow(1 + planner->tolerance, layer);
 		if (load > 0)
 			pyramid->climbers[pyramid->count++] =
 				(struct climber){ fragment, load, layer };
@@ -43,24 +43,24 @@ static void line_up(struct pyramid *pyramid)
 /* Fills each layer in turn, until its space or, if `by_bandwidth`, its fair share is used up. */
 static void choose_layers(struct pyramid *pyramid, bool by_bandwidth)
 {
-	const struct board *board = pyramid->board;
+	const struct planner *planner = pyramid->planner;
 	uint64_t room[MAX_DISKS] = { 0 };
 	double shares[MAX_DISKS] = { 0 }, all_shares = 0, all_load = 0;
-	for (unsigned i = 0; i < board->usable.count; i++) {
-		unsigned disk = board->usable.ids[i];
-		room[board->ranks[disk]] += board->disks[disk].free_blocks;
-		shares[board->ranks[disk]] += bandwidth(board, disk);
-		all_shares += bandwidth(board, disk);
+	for (unsigned i = 0; i < planner->usable.count; i++) {
+		unsigned disk = planner->usable.ids[i];
+		room[planner->ranks[disk]] += planner->disks[disk].free_blocks;
+		shares[planner->ranks[disk]] += bandwidth(planner, disk);
+		all_shares += bandwidth(planner, disk);
 	}
-	for (size_t i = 0; i < board->count; i++) {
-		room[board->ranks[board->fragments[i].disk]] += board->fragments[i].blocks;
-		all_load += board->fragments[i].view.load.bytes;
+	for (size_t i = 0; i < planner->count; i++) {
+		room[planner->ranks[planner->fragments[i].disk]] += planner->fragments[i].blocks;
+		all_load += planner->fragments[i].view.load.bytes;
 	}
 	unsigned layer = 0;
 	double taken = 0;
 	for (size_t i = 0; i < pyramid->count; i++) {
 		const struct fragment *fragment = pyramid->climbers[i].fragment;
-		while (layer + 1 < board->kinds &&
+		while (layer + 1 < planner->kinds &&
 		       (room[layer] < fragment->blocks ||
 			(by_bandwidth && taken >= all_load * shares[layer] / all_shares))) {
 			layer++;
@@ -72,38 +72,39 @@ static void choose_layers(struct pyramid *pyramid, bool by_bandwidth)
 	}
 }
 
-static bool misplaced(const struct board *board, const struct climber *climber)
+static bool misplaced(const struct planner *planner, const struct climber *climber)
 {
-	return !climber->fragment->moved && climber->layer != board->ranks[climber->fragment->disk];
+	return !climber->fragment->moved &&
+	       climber->layer != planner->ranks[climber->fragment->disk];
 }
 
 /* The least loaded disk of its layer; if all are full, one that cooler fragments can leave. */
-static bool climb(struct board *board, const struct climber *climber)
+static bool climb(struct planner *planner, const struct climber *climber)
 {
 	struct fragment *fragment = climber->fragment;
 	struct disk_list layer;
-	disks_of_kind(board, climber->layer, &layer);
-	int disk = coolest_for(board, fragment, &layer, BY_BYTES);
-	bool rises = climber->layer < board->ranks[fragment->disk];
+	disks_of_kind(planner, climber->layer, &layer);
+	int disk = coolest_for(planner, fragment, &layer, BY_BYTES);
+	bool rises = climber->layer < planner->ranks[fragment->disk];
 	for (unsigned i = 0; rises && disk < 0 && i < layer.count; i++)
-		if (board_make_room(board, fragment, layer.ids[i],
-				    fragment->temperature / (1 + board->tolerance)))
+		if (planner_make_room(planner, fragment, layer.ids[i],
+				      fragment->temperature / (1 + planner->tolerance)))
 			disk = layer.ids[i];
 	if (disk >= 0)
-		board_move(board, fragment, (unsigned)disk);
+		planner_move(planner, fragment, (unsigned)disk);
 	return disk >= 0;
 }
 
 /* On the best disk of its layer, room aside. */
-static double worth_of_climb(const struct board *board, const struct climber *climber)
+static double worth_of_climb(const struct planner *planner, const struct climber *climber)
 {
 	struct disk_list layer;
-	disks_of_kind(board, climber->layer, &layer);
-	int disk = coolest_for(board, climber->fragment, &layer, BY_BYTES);
+	disks_of_kind(planner, climber->layer, &layer);
+	int disk = coolest_for(planner, climber->fragment, &layer, BY_BYTES);
 	for (unsigned i = 0; disk < 0 && i < layer.count; i++)
-		if (may_go(board, climber->fragment, layer.ids[i]))
+		if (may_go(planner, climber->fragment, layer.ids[i]))
 			disk = layer.ids[i];
-	return disk < 0 ? 0 : net_benefit_ms(board, climber->fragment, (unsigned)disk);
+	return disk < 0 ? 0 : net_benefit_ms(planner, climber->fragment, (unsigned)disk);
 }
 
 /* Drops the climbers that are not worth their cost, and returns the best of the rest, or NULL. */
@@ -114,8 +115,8 @@ static struct climber *best_climber(struct pyramid *pyramid)
 	size_t kept = 0;
 	for (size_t i = 0; i < pyramid->count; i++) {
 		struct climber climber = pyramid->climbers[i];
-		double net = misplaced(pyramid->board, &climber)
-				     ? worth_of_climb(pyramid->board, &climber)
+		double net = misplaced(pyramid->planner, &climber)
+				     ? worth_of_climb(pyramid->planner, &climber)
 				     : 0;
 		if (net > most) {
 			best = &pyramid->climbers[kept];
@@ -131,51 +132,51 @@ static struct climber *best_climber(struct pyramid *pyramid)
 /* Each move changes what the others are worth. A climb must also pay for the room made for it. */
 static void climb_by_benefit(struct pyramid *pyramid)
 {
-	struct board *board = pyramid->board;
-	for (struct climber *best; board_open(board) && (best = best_climber(pyramid));) {
-		const struct fragment *before = board->last_moved;
-		size_t first = board->plan->moves.count;
-		if (climb(board, best) && net_since(board, first) <= 0)
-			board_undo(board, before);
+	struct planner *planner = pyramid->planner;
+	for (struct climber *best; plan_has_room(planner) && (best = best_climber(pyramid));) {
+		const struct fragment *before = planner->last_moved;
+		size_t first = planner->plan->moves.count;
+		if (climb(planner, best) && net_since(planner, first) <= 0)
+			planner_undo(planner, before);
 		*best = pyramid->climbers[--pyramid->count];
 	}
 }
 
-static void plan_pyramid(struct board *board, bool by_bandwidth, bool weighs_cost)
+static void plan_pyramid(struct planner *planner, bool by_bandwidth, bool weighs_cost)
 {
-	struct pyramid pyramid = { board, mem_alloc((board->count + 1) * sizeof(struct climber)),
-				   0 };
+	struct pyramid pyramid = { planner,
+				   mem_alloc((planner->count + 1) * sizeof(struct climber)), 0 };
 	if (!pyramid.climbers) {
-		board->error = -ENOMEM;
+		planner->error = -ENOMEM;
 		return;
 	}
 	line_up(&pyramid);
 	choose_layers(&pyramid, by_bandwidth);
 	if (weighs_cost)
 		climb_by_benefit(&pyramid);
-	for (size_t i = 0; !weighs_cost && i < pyramid.count && board_open(board); i++)
-		if (misplaced(board, &pyramid.climbers[i]))
-			climb(board, &pyramid.climbers[i]);
+	for (size_t i = 0; !weighs_cost && i < pyramid.count && plan_has_room(planner); i++)
+		if (misplaced(planner, &pyramid.climbers[i]))
+			climb(planner, &pyramid.climbers[i]);
 	free(pyramid.climbers);
 
-	for (unsigned rank = 0; rank < board->kinds; rank++) {
+	for (unsigned rank = 0; rank < planner->kinds; rank++) {
 		struct disk_list layer;
-		disks_of_kind(board, rank, &layer);
-		even_out(board, &layer, BY_BYTES, weighs_cost);
+		disks_of_kind(planner, rank, &layer);
+		even_out(planner, &layer, BY_BYTES, weighs_cost);
 	}
 }
 
-void plan_pyramid_sp(struct board *board)
+void plan_pyramid_sp(struct planner *planner)
 {
-	plan_pyramid(board, false, false);
+	plan_pyramid(planner, false, false);
 }
 
-void plan_pyramid_bw(struct board *board)
+void plan_pyramid_bw(struct planner *planner)
 {
-	plan_pyramid(board, true, false);
+	plan_pyramid(planner, true, false);
 }
 
-void plan_pyramid_bw_cb(struct board *board)
+void plan_pyramid_bw_cb(struct planner *planner)
 {
-	plan_pyramid(board, true, true);
+	plan_pyramid(planner, true, true);
 }

@@ -23,11 +23,6 @@ static inline uint64_t shape_extent_blocks(struct shape shape)
 	return (uint64_t)shape.depth * shape.height;
 }
 
-static inline uint64_t shape_blocks(struct shape shape)
-{
-	return shape_extent_blocks(shape) * shape.width;
-}
-
 /* ---- growth: the blocks of the next allocation ---- */
 
 uint64_t grow_auto(const struct array_view *array, const struct region_request *request);

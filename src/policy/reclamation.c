@@ -1,5 +1,5 @@
 /* Space reclamation (FIVE, section 4.3): cooling by size, until enough is free. */
-#include "board.h"
+#include "planner.h"
 
 /* The smallest that covers what is missing or, if none does, the largest. */
 static bool fits_better(uint64_t blocks, uint64_t best, uint64_t missing)
@@ -10,20 +10,20 @@ static bool fits_better(uint64_t blocks, uint64_t best, uint64_t missing)
 int policy_reclaim(const struct migration_view *view, unsigned disk, uint64_t blocks,
 		   struct plan *plan)
 {
-	struct board *board = board_create(view, BY_BYTES, plan);
-	if (!board)
+	struct planner *planner = planner_create(view, BY_BYTES, plan);
+	if (!planner)
 		return -ENOMEM;
-	while (board->disks[disk].free_blocks < blocks && board_open(board)) {
-		uint64_t missing = blocks - board->disks[disk].free_blocks;
+	while (planner->disks[disk].free_blocks < blocks && plan_has_room(planner)) {
+		uint64_t missing = blocks - planner->disks[disk].free_blocks;
 		struct fragment *best = NULL;
-		for_each_by_temperature(fragment, board, disk)
+		for_each_by_temperature(fragment, planner, disk)
 			if ((!best || fits_better(fragment->blocks, best->blocks, missing)) &&
-			    coolest_for(board, fragment, &board->usable, BY_BYTES) >= 0)
+			    coolest_for(planner, fragment, &planner->usable, BY_BYTES) >= 0)
 				best = fragment;
 		if (!best)
 			break;
-		board_move(board, best,
-			   (unsigned)coolest_for(board, best, &board->usable, BY_BYTES));
+		planner_move(planner, best,
+			     (unsigned)coolest_for(planner, best, &planner->usable, BY_BYTES));
 	}
-	return board_finish(board);
+	return planner_finish(planner);
 }

@@ -56,7 +56,7 @@ struct reading {
 };
 
 struct reader {
-	struct farm *farm;
+	struct sim_array *sim;
 	uint64_t block;
 	size_t asked;
 	struct reading *readings; /* one for each run, in the stream's order */
@@ -68,8 +68,8 @@ static void ask_for_run(struct reader *reader)
 {
 	if (reader->block >= STREAM_BLOCKS)
 		return;
-	const struct farm_file *file = reader->farm->files.at;
-	uint64_t depth = file->regions.at[farm_region_index(file, reader->block)].depth;
+	const struct sim_file *file = reader->sim->files.at;
+	uint64_t depth = file->regions.at[sim_region_index(file, reader->block)].depth;
 	struct reading *reading = &reader->readings[reader->asked++];
 	struct access access = { .block = reader->block,
 				 .blocks = min_u64(depth, STREAM_BLOCKS - reader->block),
@@ -77,13 +77,13 @@ static void ask_for_run(struct reader *reader)
 				 .context = reading };
 	reading->reader = reader;
 	reader->block += access.blocks;
-	farm_access(reader->farm, &access);
+	sim_access(reader->sim, &access);
 }
 
 static void run_arrived(void *context)
 {
 	struct reading *reading = context;
-	reading->arrived = reading->reader->farm->timeline.now;
+	reading->arrived = reading->reader->sim->timeline.now;
 	ask_for_run(reading->reader);
 }
 
@@ -93,11 +93,11 @@ struct result {
 
 static int read_stream(struct reader *reader, struct result *result)
 {
-	struct timeline *timeline = &reader->farm->timeline;
-	int code = farm_add_file(reader->farm, &(struct file_wish){ .blocks = STREAM_BLOCKS });
+	struct timeline *timeline = &reader->sim->timeline;
+	int code = sim_add_file(reader->sim, &(struct new_file){ .blocks = STREAM_BLOCKS });
 	if (code < 0)
 		return code;
-	for (unsigned i = 0; i < reader->farm->drive_count; i++)
+	for (unsigned i = 0; i < reader->sim->drive_count; i++)
 		ask_for_run(reader);
 	while (timeline_step(timeline))
 		;
@@ -119,11 +119,11 @@ static int run(enum method method, unsigned disks, unsigned run_kib, uint64_t se
 			 method == RANDOM ? "random" : "round-robin", disks, run_kib);
 	struct reader reader = { .readings = mem_zalloc(STREAM_BLOCKS * sizeof(struct reading)) };
 	int code = reader.readings
-			   ? farm_create_from(drives, BLOCK_BYTES, settings, seed, &reader.farm)
+			   ? sim_create_from(drives, BLOCK_BYTES, settings, seed, &reader.sim)
 			   : -ENOMEM;
 	if (!code)
 		code = read_stream(&reader, result);
-	farm_destroy(reader.farm);
+	sim_destroy(reader.sim);
 	free(reader.readings);
 	return code;
 }

@@ -115,7 +115,7 @@ struct object {
 	uint64_t blocks, aged_accesses;
 	double popularity, first_share; /* of the accesses, when it is created */
 	size_t born, dies;		/* operations */
-	int file;			/* on the farm that is being run */
+	int file;			/* on the array that is being run */
 };
 
 struct operation {
@@ -232,11 +232,11 @@ struct result {
 	struct utilisation busy;
 };
 
-static int create(struct farm *farm, struct object *object, double rate)
+static int create(struct sim_array *sim, struct object *object, double rate)
 {
-	object->file = farm_add_file(farm, &(struct file_wish){ .blocks = object->blocks,
-								.request_blocks = object->blocks,
-								.rate = rate });
+	object->file = sim_add_file(sim, &(struct new_file){ .blocks = object->blocks,
+							     .request_blocks = object->blocks,
+							     .rate = rate });
 	return object->file < 0 ? object->file : 0;
 }
 
@@ -252,34 +252,34 @@ static double rate_hint(const struct object *object, enum strategy strategy)
 	return strategy == AUTO ? 0 : NO_RATE;
 }
 
-static int perform(struct farm *farm, struct script *script, size_t index, enum strategy strategy)
+static int perform(struct sim_array *sim, struct script *script, size_t index,
+		   enum strategy strategy)
 {
 	const struct operation *operation = &script->operations.at[index];
 	struct object *object = &script->objects.at[operation->object];
 	if (operation->kind == DELETE)
-		return farm_remove_file(farm, (size_t)object->file);
-	int code =
-		operation->kind == CREATE ? create(farm, object, rate_hint(object, strategy)) : 0;
+		return sim_remove_file(sim, (size_t)object->file);
+	int code = operation->kind == CREATE ? create(sim, object, rate_hint(object, strategy)) : 0;
 	if (!code)
-		farm_access(farm, &(struct access){ .file = (size_t)object->file,
-						    .blocks = object->blocks,
-						    .write = operation->kind != READ,
-						    .unmeasured = operation->kind == CREATE });
+		sim_access(sim, &(struct access){ .file = (size_t)object->file,
+						  .blocks = object->blocks,
+						  .write = operation->kind != READ,
+						  .unmeasured = operation->kind == CREATE });
 	return code;
 }
 
-static int perform_all(struct farm *farm, struct script *script, size_t first, size_t end,
+static int perform_all(struct sim_array *sim, struct script *script, size_t first, size_t end,
 		       enum strategy strategy, double rate)
 {
 	struct dice arrivals = { scramble(script->seed + first) };
 	int code = 0;
 	for (size_t i = first; !code && i < end; i++) {
-		farm->migrates = strategy == AUTO &&
-				 i + MIGRATING_OPERATIONS / script->scale >= script->ageing;
-		code = timeline_run(&farm->timeline,
-				    farm->timeline.now + dice_exponential(&arrivals, 1 / rate));
+		sim->migrates = strategy == AUTO &&
+				i + MIGRATING_OPERATIONS / script->scale >= script->ageing;
+		code = timeline_run(&sim->timeline,
+				    sim->timeline.now + dice_exponential(&arrivals, 1 / rate));
 		if (!code)
-			code = perform(farm, script, i, strategy);
+			code = perform(sim, script, i, strategy);
 	}
 	return code;
 }
@@ -297,7 +297,7 @@ static int hotter_first(const void *left, const void *right)
 }
 
 /* OPT-DB: all files at once, by falling heat, each on the coolest disks. */
-static int place_statically(struct farm *farm, struct script *script)
+static int place_statically(struct sim_array *sim, struct script *script)
 {
 	VEC(struct object *) living = { 0 };
 	int code = 0;
@@ -307,21 +307,21 @@ static int place_statically(struct farm *farm, struct script *script)
 	if (living.count)
 		qsort(living.at, living.count, sizeof(*living.at), hotter_first);
 	for (size_t i = 0; !code && i < living.count; i++)
-		code = create(farm, living.at[i],
+		code = create(sim, living.at[i],
 			      (double)(living.at[i]->aged_accesses + 1) / LONG_MEMORY);
 	free(living.at);
 	return code;
 }
 
-static double heat_deviation(const struct farm *farm, struct script *script)
+static double heat_deviation(const struct sim_array *sim, struct script *script)
 {
 	double heats[DISKS] = { 0 };
 	vec_for_each(object, &script->objects) {
 		if (!lives(object, script->ageing))
 			continue;
-		vec_for_each(kept, &farm->files.at[object->file].regions) {
+		vec_for_each(kept, &sim->files.at[object->file].regions) {
 			struct region region;
-			farm_load_region(kept, &region);
+			sim_load_region(kept, &region);
 			uint64_t end = min_u64(region_end(&region), object->blocks);
 			for (uint64_t block = region.first_block; block < end;) {
 				struct run run = region_map(&region, block);
@@ -340,38 +340,37 @@ static double heat_deviation(const struct farm *farm, struct script *script)
 
 static int run(struct script *script, enum strategy strategy, double rate, struct result *result)
 {
-	struct farm *farm;
+	struct sim_array *sim;
 	char drives[32];
 	snprintf(drives, sizeof(drives), "%uxfive:%u", DISKS,
 		 DISK_BLOCKS / script->scale * BLOCK_BYTES);
-	int code =
-		farm_create_from(drives, BLOCK_BYTES, SETTINGS_OF[strategy], script->seed, &farm);
+	int code = sim_create_from(drives, BLOCK_BYTES, SETTINGS_OF[strategy], script->seed, &sim);
 	if (code)
 		return code;
 	double memory = has_star(strategy) ? FADING_MEMORY : LONG_MEMORY;
 	if (strategy != AUTO)
-		code = farm_remember(farm, memory, ALL_EXTENTS / script->scale);
-	farm->request_blocks = MEAN_REQUEST;
-	farm->most_warm = HOT_EXTENTS;
-	farm->instant = true;
+		code = sim_remember(sim, memory, ALL_EXTENTS / script->scale);
+	sim->request_blocks = MEAN_REQUEST;
+	sim->most_warm = HOT_EXTENTS;
+	sim->instant = true;
 	if (!code)
-		code = strategy == OPT ? place_statically(farm, script)
-				       : perform_all(farm, script, 0, script->ageing, strategy,
-						     AGEING_RATE);
-	farm->instant = false;
-	double start = farm->timeline.now;
+		code = strategy == OPT
+			       ? place_statically(sim, script)
+			       : perform_all(sim, script, 0, script->ageing, strategy, AGEING_RATE);
+	sim->instant = false;
+	double start = sim->timeline.now;
 	if (!code) {
-		result->heat_deviation = heat_deviation(farm, script);
-		code = perform_all(farm, script, script->ageing, script->operations.count, strategy,
+		result->heat_deviation = heat_deviation(sim, script);
+		code = perform_all(sim, script, script->ageing, script->operations.count, strategy,
 				   rate);
 	}
 	if (!code) {
-		result->busy = take_utilisation(farm, start);
-		code = farm_drain(farm);
+		result->busy = take_utilisation(sim, start);
+		code = sim_drain(sim);
 	}
-	result->response = farm->responses.tally.mean;
-	result->compacted = (double)farm->counters.compacted_blocks;
-	farm_destroy(farm);
+	result->response = sim->responses.tally.mean;
+	result->compacted = (double)sim->counters.compacted_blocks;
+	sim_destroy(sim);
 	return code;
 }
 

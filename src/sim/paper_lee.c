@@ -89,27 +89,27 @@ static const struct figure_shape FIGURES[] = {
 int lee_example(bool separated, uint64_t seed, unsigned requests, double *seconds)
 {
 	const double RATE_A = 800 * 2 / 60.0, RATE_B = 200 / 60.0;
-	struct farm *farm;
-	int code = farm_create_from("2xlee:rate=4000K:seek=0s:rpm=0", BLOCK_BYTES,
-				    SETTINGS_OF[GREEDY], seed, &farm);
+	struct sim_array *sim;
+	int code = sim_create_from("2xlee:rate=4000K:seek=0s:rpm=0", BLOCK_BYTES,
+				   SETTINGS_OF[GREEDY], seed, &sim);
 	if (code)
 		return code;
 	for (unsigned disk = 0; code >= 0 && disk < 2; disk++)
-		code = farm_add_file(
-			farm, &(struct file_wish){ .blocks = 120, .assigned = true, .disk = disk });
+		code = sim_add_file(
+			sim, &(struct new_file){ .blocks = 120, .assigned = true, .disk = disk });
 	struct dice dice = { seed };
 	while (code >= 0 && requests--) {
-		code = timeline_run(&farm->timeline,
-				    farm->timeline.now +
+		code = timeline_run(&sim->timeline,
+				    sim->timeline.now +
 					    dice_exponential(&dice, 1 / (RATE_A + RATE_B)));
 		bool class_b = dice_fraction(&dice) * (RATE_A + RATE_B) < RATE_B;
-		farm_access(farm,
-			    &(struct access){ .file = separated ? class_b : dice_below(&dice, 2),
-					      .blocks = class_b ? 120 : 20 });
+		sim_access(sim,
+			   &(struct access){ .file = separated ? class_b : dice_below(&dice, 2),
+					     .blocks = class_b ? 120 : 20 });
 	}
-	code = code < 0 ? code : farm_drain(farm);
-	*seconds = farm->responses.tally.mean;
-	farm_destroy(farm);
+	code = code < 0 ? code : sim_drain(sim);
+	*seconds = sim->responses.tally.mean;
+	sim_destroy(sim);
 	return code;
 }
 
@@ -144,20 +144,20 @@ static void populate(struct population *all, double heavy)
 		all->sums[i] = (i ? all->sums[i - 1] : 0) + all->shares[i];
 }
 
-static int place_batch(struct farm *farm, enum algorithm algorithm, struct batch_file *files,
+static int place_batch(struct sim_array *sim, enum algorithm algorithm, struct batch_file *files,
 		       size_t count)
 {
 	struct disk_view disks[DISKS];
-	struct array_view array = farm_view(farm, disks);
+	struct array_view array = sim_view(sim, disks);
 	int code = 0;
 	if (algorithm == SORT_PARTITION)
 		code = policy_sort_partition(&array, files, count);
 	else
-		policy_assign(&array, &farm->settings, files, count);
+		policy_assign(&array, &sim->settings, files, count);
 	for (const struct batch_file *file = files; code >= 0 && file < files + count; file++)
-		code = farm_add_file(farm,
-				     &(struct file_wish){ file->blocks, file->blocks, file->rate,
-							  file->disk >= 0, (unsigned)file->disk });
+		code = sim_add_file(sim,
+				    &(struct new_file){ file->blocks, file->blocks, file->rate,
+							file->disk >= 0, (unsigned)file->disk });
 	return code < 0 ? code : 0;
 }
 
@@ -168,34 +168,33 @@ struct result {
 static int run(struct population *all, enum algorithm algorithm, double rate, unsigned batches,
 	       struct result *result)
 {
-	struct farm *farm;
-	int code =
-		farm_create_from("16xlee", BLOCK_BYTES, SETTINGS_OF[algorithm], all->seed, &farm);
+	struct sim_array *sim;
+	int code = sim_create_from("16xlee", BLOCK_BYTES, SETTINGS_OF[algorithm], all->seed, &sim);
 	if (code)
 		return code;
-	farm->migrates = true;
-	farm->most_warm = HOT_EXTENTS;
+	sim->migrates = true;
+	sim->most_warm = HOT_EXTENTS;
 	for (unsigned i = 0; i < FILES; i++)
 		all->files[i].rate = rate * all->shares[i];
 	for (unsigned batch = 0; !code && batch < batches; batch++) {
 		size_t first = batch * FILES / batches, end = (batch + 1) * FILES / batches;
-		code = place_batch(farm, algorithm, all->files + first, end - first);
+		code = place_batch(sim, algorithm, all->files + first, end - first);
 	}
 	struct dice dice = { scramble(all->seed) };
-	while (!code && farm->timeline.now < all->seconds) {
-		code = timeline_run(&farm->timeline,
-				    farm->timeline.now + dice_exponential(&dice, 1 / rate));
+	while (!code && sim->timeline.now < all->seconds) {
+		code = timeline_run(&sim->timeline,
+				    sim->timeline.now + dice_exponential(&dice, 1 / rate));
 		size_t file = dice_weighted(&dice, all->sums, FILES);
-		farm_access(farm,
-			    &(struct access){ .file = file, .blocks = all->files[file].blocks });
+		sim_access(sim,
+			   &(struct access){ .file = file, .blocks = all->files[file].blocks });
 	}
 	if (!code) {
-		struct utilisation busy = take_utilisation(farm, 0);
+		struct utilisation busy = take_utilisation(sim, 0);
 		result->variation = tally_deviation(&busy.tally) / busy.tally.mean;
-		code = farm_drain(farm);
+		code = sim_drain(sim);
 	}
-	result->response = farm->responses.tally.mean;
-	farm_destroy(farm);
+	result->response = sim->responses.tally.mean;
+	sim_destroy(sim);
 	return code;
 }
 

@@ -54,7 +54,7 @@ static const struct figure_shape FIGURES[] = {
 };
 
 struct client {
-	struct farm *farm;
+	struct sim_array *sim;
 	struct dice dice;
 	unsigned jobs[JOBS][JOB_TABLES];
 	unsigned job, burst_left;
@@ -71,16 +71,16 @@ static unsigned skewed_table(struct dice *dice)
 static void read_table(struct client *client, unsigned table)
 {
 	uint64_t block = dice_below(&client->dice, FRAGMENTS * FRAGMENT_BLOCKS);
-	farm_access(client->farm,
-		    &(struct access){ .file = table * FRAGMENTS + block / FRAGMENT_BLOCKS,
-				      .block = block % FRAGMENT_BLOCKS,
-				      .blocks = 1,
-				      .unmeasured = !client->measuring });
+	sim_access(client->sim,
+		   &(struct access){ .file = table * FRAGMENTS + block / FRAGMENT_BLOCKS,
+				     .block = block % FRAGMENT_BLOCKS,
+				     .blocks = 1,
+				     .unmeasured = !client->measuring });
 }
 
 static void call_after(struct client *client, double mean_seconds, event_handler *handler)
 {
-	struct timeline *timeline = &client->farm->timeline;
+	struct timeline *timeline = &client->sim->timeline;
 	timeline_at(timeline, timeline->now + dice_exponential(&client->dice, mean_seconds),
 		    handler, client);
 }
@@ -115,12 +115,12 @@ static int scatter_tables(struct client *client)
 			client->jobs[job][i] = skewed_table(&client->dice);
 	int code = 0;
 	for (unsigned fragment = 0; code >= 0 && fragment < TABLES * FRAGMENTS; fragment++)
-		code = farm_add_file(
-			client->farm,
-			&(struct file_wish){ .blocks = FRAGMENT_BLOCKS,
-					     .rate = 1e-6,
-					     .assigned = true,
-					     .disk = (unsigned)dice_below(&client->dice, DISKS) });
+		code = sim_add_file(
+			client->sim,
+			&(struct new_file){ .blocks = FRAGMENT_BLOCKS,
+					    .rate = 1e-6,
+					    .assigned = true,
+					    .disk = (unsigned)dice_below(&client->dice, DISKS) });
 	return code < 0 ? code : 0;
 }
 
@@ -132,31 +132,31 @@ struct result {
 static int run(enum migration_kind policy, uint64_t seed, unsigned slices, struct result *result)
 {
 	struct client client = { .dice = { seed } };
-	int code = farm_create_from("3xore-fast,3xore-medium,3xore-slow", ORE_BLOCK_BYTES,
-				    policy == MIGRATION_AUTO ? "placement=greedy"
-							     : "placement=greedy,slice=360",
-				    seed, &client.farm);
+	int code = sim_create_from("3xore-fast,3xore-medium,3xore-slow", ORE_BLOCK_BYTES,
+				   policy == MIGRATION_AUTO ? "placement=greedy"
+							    : "placement=greedy,slice=360",
+				   seed, &client.sim);
 	if (code)
 		return code;
-	struct farm *farm = client.farm;
-	settings_force(&farm->settings, SET_MIGRATION, policy);
-	farm->migrates = true;
+	struct sim_array *sim = client.sim;
+	settings_force(&sim->settings, SET_MIGRATION, policy);
+	sim->migrates = true;
 	if (policy != MIGRATION_AUTO)
-		heat_tune(farm->heat, REMEMBERED_SLICES * SLICE_SECONDS,
+		heat_tune(sim->heat, REMEMBERED_SLICES * SLICE_SECONDS,
 			  REMEMBERED_SLICES * SLICE_SECONDS, ORE_BLOCK_BYTES);
 	code = scatter_tables(&client);
 	if (!code) {
 		steady_request(&client);
 		burst_request(&client);
-		timeline_run(&farm->timeline, slices * SLICE_SECONDS / 3.0);
-		take_utilisation(farm, 0);
+		timeline_run(&sim->timeline, slices * SLICE_SECONDS / 3.0);
+		take_utilisation(sim, 0);
 		client.measuring = true;
-		code = timeline_run(&farm->timeline, slices * SLICE_SECONDS);
+		code = timeline_run(&sim->timeline, slices * SLICE_SECONDS);
 	}
-	*result = (struct result){ farm->responses.tally.mean,
-				   (double)take_utilisation(farm, 0).longest_queue,
-				   (double)farm->counters.moved_blocks * ORE_BLOCK_BYTES };
-	farm_destroy(farm);
+	*result = (struct result){ sim->responses.tally.mean,
+				   (double)take_utilisation(sim, 0).longest_queue,
+				   (double)sim->counters.moved_blocks * ORE_BLOCK_BYTES };
+	sim_destroy(sim);
 	return code;
 }
 

@@ -259,7 +259,7 @@ static void next_request(void *context)
 {
 	struct user *user = context;
 	struct site *site = user->site;
-	struct timeline *timeline = &site->volume.farm->timeline;
+	struct timeline *timeline = &site->volume.sim->timeline;
 	if (user->pending && --user->pending)
 		return;
 	while (!user->pending && !timeline->failure && timeline->now < site->test_end) {
@@ -283,20 +283,20 @@ static void next_request(void *context)
 
 static int test_throughput(struct site *site, enum metric metric)
 {
-	struct farm *farm = site->volume.farm;
-	double start = farm->timeline.now;
+	struct sim_array *sim = site->volume.sim;
+	double start = sim->timeline.now;
 	site->whole_files = metric == SEQUENTIAL;
 	site->test_end = start + TEST_SECONDS;
 	site->transferred = 0;
 	for (unsigned i = 0; i < site->user_count; i++)
 		next_request(&site->users[i]);
-	while (timeline_step(&farm->timeline))
+	while (timeline_step(&sim->timeline))
 		;
 	site->whole_files = false;
 	site->metrics[metric] = 100 * (double)(site->transferred * KIB) /
-				(farm->timeline.now - start) /
-				(farm->drive_count * farm->drives->model.bytes_per_second);
-	return farm->timeline.failure;
+				(sim->timeline.now - start) /
+				(sim->drive_count * sim->drives->model.bytes_per_second);
+	return sim->timeline.failure;
 }
 
 static int run_tests(struct site *site)

@@ -6,11 +6,6 @@
 static const struct paper *const PAPERS[] = { &PAPER_FIVE, &PAPER_ORE, &PAPER_LEE, &PAPER_SELTZER,
 					      &PAPER_BORGWARDT };
 
-const struct paper *paper_at(size_t index)
-{
-	return index < COUNT_OF(PAPERS) ? PAPERS[index] : NULL;
-}
-
 const struct paper *paper_find(const char *name)
 {
 	for (size_t i = 0; i < COUNT_OF(PAPERS); i++)
@@ -37,12 +32,12 @@ bool claim_holds(const struct claim *claim, const struct tally *measured)
 	return measured->count && measured->mean >= claim->low && measured->mean <= claim->high;
 }
 
-struct utilisation take_utilisation(struct farm *farm, double start)
+struct utilisation take_utilisation(struct sim_array *sim, double start)
 {
 	struct utilisation all = { .least = 1 };
-	for (unsigned disk = 0; disk < farm->drive_count; disk++) {
-		struct drive_counters counters = drive_take_counters(&farm->drives[disk]);
-		double busy = counters.busy_seconds / (farm->timeline.now - start);
+	for (unsigned disk = 0; disk < sim->drive_count; disk++) {
+		struct drive_counters counters = drive_take_counters(&sim->drives[disk]);
+		double busy = counters.busy_seconds / (sim->timeline.now - start);
 		tally_add(&all.tally, busy);
 		all.least = fmin(all.least, busy);
 		all.most = fmax(all.most, busy);

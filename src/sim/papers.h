@@ -12,7 +12,7 @@
 #ifndef SIM_PAPERS_H
 #define SIM_PAPERS_H
 
-#include "farm.h"
+#include "array.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -48,7 +48,7 @@ struct utilisation {
 	double least, most;
 	uint64_t longest_queue;
 };
-struct utilisation take_utilisation(struct farm *farm, double start);
+struct utilisation take_utilisation(struct sim_array *sim, double start);
 
 /* Lee's example 1: the mean response, with the two classes mixed on both disks or kept apart. */
 int lee_example(bool separated, uint64_t seed, unsigned requests, double *seconds);

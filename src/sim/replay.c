@@ -1,5 +1,5 @@
 /* Replays a trace on a simulated array, and searches for the disks that meet a target. */
-#include "farm.h"
+#include "array.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -96,29 +96,29 @@ uint64_t workload_bytes(const struct workload *workload)
 	return bytes;
 }
 
-static int place_files(const struct workload *workload, struct farm *farm, struct error *error)
+static int place_files(const struct workload *workload, struct sim_array *sim, struct error *error)
 {
-	uint64_t copies = settings_get(&farm->settings, SET_COPIES), room = 0;
-	for (unsigned disk = 0; disk < farm->drive_count; disk++)
-		room += farm->drives[disk].model.bytes;
+	uint64_t copies = settings_get(&sim->settings, SET_COPIES), room = 0;
+	for (unsigned disk = 0; disk < sim->drive_count; disk++)
+		room += sim->drives[disk].model.bytes;
 	int code = workload_bytes(workload) > room / copies ? -ENOSPC : 0;
 	for (size_t i = 0; code >= 0 && i < workload->files.count; i++) {
 		const struct traced_file *file = &workload->files.at[i];
 		uint64_t usual = file->reads ? file->read_bytes / file->reads : 0;
-		code = farm_add_file(
-			farm, &(struct file_wish){ .blocks = div_up(file->bytes, BLOCK_BYTES),
-						   .request_blocks = div_up(usual, BLOCK_BYTES) });
+		code = sim_add_file(
+			sim, &(struct new_file){ .blocks = div_up(file->bytes, BLOCK_BYTES),
+						 .request_blocks = div_up(usual, BLOCK_BYTES) });
 	}
 	if (code == -ENOSPC)
 		return fail(error, code,
 			    "the trace's files take %s, and do not fit on %u disk(s) of %s in all "
 			    "with copies=%u\ngive more or larger disks",
-			    size_format(workload_bytes(workload)).text, farm->drive_count,
+			    size_format(workload_bytes(workload)).text, sim->drive_count,
 			    size_format(room).text, (unsigned)copies);
 	return code < 0 ? code : 0;
 }
 
-static int send_requests(const struct workload *workload, struct farm *farm, bool *overloaded,
+static int send_requests(const struct workload *workload, struct sim_array *sim, bool *overloaded,
 			 struct error *error)
 {
 	struct trace_request request;
@@ -127,8 +127,8 @@ static int send_requests(const struct workload *workload, struct farm *farm, boo
 		uint32_t known = *slot_of(workload, request.file);
 		if (!known)
 			return fail(error, -EINVAL, "the trace changed while it was being read");
-		timeline_run(&farm->timeline, request.time);
-		while (farm->accesses_under_way >= MOST_UNDER_WAY && timeline_step(&farm->timeline))
+		timeline_run(&sim->timeline, request.time);
+		while (sim->accesses_under_way >= MOST_UNDER_WAY && timeline_step(&sim->timeline))
 			*overloaded = true;
 		uint64_t block = request.offset / BLOCK_BYTES;
 		struct access access = {
@@ -136,18 +136,18 @@ static int send_requests(const struct workload *workload, struct farm *farm, boo
 			.block = block,
 			.blocks = div_up(request.offset + request.bytes, BLOCK_BYTES) - block,
 			.write = request.write,
-			.late = farm->timeline.now - request.time,
+			.late = sim->timeline.now - request.time,
 		};
-		if (!farm->timeline.failure)
-			farm_access(farm, &access);
-		code = farm->timeline.failure;
+		if (!sim->timeline.failure)
+			sim_access(sim, &access);
+		code = sim->timeline.failure;
 	}
-	return code ? code : farm_drain(farm);
+	return code ? code : sim_drain(sim);
 }
 
-static void sum_up(struct farm *farm, double percentile, struct outcome *outcome)
+static void sum_up(struct sim_array *sim, double percentile, struct outcome *outcome)
 {
-	const struct histogram *responses = &farm->responses;
+	const struct histogram *responses = &sim->responses;
 	outcome->mean = responses->tally.mean;
 	outcome->median = histogram_percentile(responses, 0.5);
 	outcome->p95 = histogram_percentile(responses, 0.95);
@@ -155,14 +155,14 @@ static void sum_up(struct farm *farm, double percentile, struct outcome *outcome
 	outcome->longest = responses->longest;
 	outcome->judged =
 		percentile > 0 ? histogram_percentile(responses, percentile / 100) : outcome->mean;
-	outcome->moves = farm->counters.moves;
-	outcome->moved_bytes = farm->counters.moved_blocks * BLOCK_BYTES;
-	for (unsigned disk = 0; disk < farm->drive_count; disk++) {
-		struct drive_counters counters = drive_take_counters(&farm->drives[disk]);
+	outcome->moves = sim->counters.moves;
+	outcome->moved_bytes = sim->counters.moved_blocks * BLOCK_BYTES;
+	for (unsigned disk = 0; disk < sim->drive_count; disk++) {
+		struct drive_counters counters = drive_take_counters(&sim->drives[disk]);
 		struct space_status space;
-		space_status(farm->space, disk, &space);
+		space_status(sim->space, disk, &space);
 		outcome->drives[disk] =
-			(struct drive_outcome){ counters.busy_seconds / farm->timeline.now,
+			(struct drive_outcome){ counters.busy_seconds / sim->timeline.now,
 						counters.transfers, counters.bytes,
 						counters.longest_queue,
 						(space.blocks - space.free_blocks) * BLOCK_BYTES };
@@ -174,22 +174,22 @@ int workload_replay(struct workload *workload, const struct scenario *scenario,
 		    struct outcome *outcome, struct error *error)
 {
 	const struct trace_facts *facts = trace_facts(workload->trace);
-	struct farm *farm = NULL;
+	struct sim_array *sim = NULL;
 	*outcome = (struct outcome){ 0 };
-	int code = farm_create(&scenario->drives, BLOCK_BYTES, &scenario->settings, scenario->seed,
-			       &farm);
+	int code = sim_create(&scenario->drives, BLOCK_BYTES, &scenario->settings, scenario->seed,
+			      &sim);
 	if (!code) {
-		farm->request_blocks = div_up(facts->bytes / facts->requests, BLOCK_BYTES);
-		farm->instant = true;
-		code = place_files(workload, farm, error);
-		farm->instant = false;
-		farm->migrates = true;
+		sim->request_blocks = div_up(facts->bytes / facts->requests, BLOCK_BYTES);
+		sim->instant = true;
+		code = place_files(workload, sim, error);
+		sim->instant = false;
+		sim->migrates = true;
 	}
 	if (!code)
-		code = send_requests(workload, farm, &outcome->overloaded, error);
+		code = send_requests(workload, sim, &outcome->overloaded, error);
 	if (!code)
-		sum_up(farm, scenario->percentile, outcome);
-	farm_destroy(farm);
+		sum_up(sim, scenario->percentile, outcome);
+	sim_destroy(sim);
 	return code == -ENOMEM ? fail(error, code, "out of memory") : code;
 }
 

@@ -58,12 +58,6 @@ double dice_exponential(struct dice *dice, double mean)
 	return -mean * log(1 - dice_fraction(dice));
 }
 
-double dice_normal(struct dice *dice, double mean, double deviation)
-{
-	double radius = sqrt(dice_exponential(dice, 2));
-	return mean + deviation * radius * cos(2 * M_PI * dice_fraction(dice));
-}
-
 size_t dice_weighted(struct dice *dice, const double *sums, size_t count)
 {
 	double point = dice_fraction(dice) * sums[count - 1];

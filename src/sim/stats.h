@@ -18,7 +18,6 @@ void histogram_add(struct histogram *histogram, double seconds);
 double histogram_percentile(const struct histogram *histogram, double fraction);
 
 double dice_exponential(struct dice *dice, double mean);
-double dice_normal(struct dice *dice, double mean, double deviation);
 /* An index, with chances in proportion to the steps of these rising sums. */
 size_t dice_weighted(struct dice *dice, const double *sums, size_t count);
 

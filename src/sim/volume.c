@@ -8,14 +8,14 @@ int volume_open(struct volume *volume, const char *drives, const char *settings,
 	*volume = (struct volume){ 0 };
 	int code = settings_parse(&volume->settings, SCOPE_ARRAY | SCOPE_HINT, settings, NULL);
 	if (!code)
-		code = farm_create_from(drives, KIB, "placement=vanilla,width=255,depth=24K", seed,
-					&volume->farm);
+		code = sim_create_from(drives, KIB, "placement=vanilla,width=255,depth=24K", seed,
+				       &volume->sim);
 	if (code)
 		return code;
-	struct farm *farm = volume->farm;
+	struct sim_array *sim = volume->sim;
 	volume->blocks =
-		farm->drives->model.bytes / KIB / TRACK_BLOCKS * TRACK_BLOCKS * farm->drive_count;
-	code = farm_add_file(farm, &(struct file_wish){ .blocks = volume->blocks });
+		sim->drives->model.bytes / KIB / TRACK_BLOCKS * TRACK_BLOCKS * sim->drive_count;
+	code = sim_add_file(sim, &(struct new_file){ .blocks = volume->blocks });
 	return code ? code : space_open_volatile(&volume->blocks, 1, &volume->space);
 }
 
@@ -23,7 +23,7 @@ void volume_close(struct volume *volume)
 {
 	if (volume->space)
 		space_close(volume->space);
-	farm_destroy(volume->farm);
+	sim_destroy(volume->sim);
 }
 
 static bool is_auto(const struct volume *volume)
@@ -34,7 +34,7 @@ static bool is_auto(const struct volume *volume)
 static int take_fixed_block(struct volume *volume, struct extent *extent)
 {
 	uint64_t size = volume->fixed_blocks;
-	*extent = (struct extent){ 0, dice_below(&volume->farm->dice, volume->blocks / size) * size,
+	*extent = (struct extent){ 0, dice_below(&volume->sim->dice, volume->blocks / size) * size,
 				   size };
 	return volume->allocated + size > volume->blocks ? -ENOSPC : 0;
 }
@@ -57,23 +57,23 @@ static int take_next(struct volume *volume, const struct volume_file *file, uint
 		.growing = !is_auto(volume) || (file->stays_open && file->blocks),
 		.copies = 1,
 	};
-	struct space_request wish = {
+	struct space_request wanted = {
 		.blocks = policy_grow(&(struct array_view){ &disk, 1, KIB, 0 }, &request),
 		.fit = (enum space_fit)settings_get(&settings, SET_FIT),
 	};
 	/* The daemon's large regions are whole runs, so aligned requests never straddle two disks.
 	 */
 	if (is_auto(volume) && file->stays_open)
-		wish.blocks = div_up(wish.blocks, TRACK_BLOCKS) * TRACK_BLOCKS;
+		wanted.blocks = div_up(wanted.blocks, TRACK_BLOCKS) * TRACK_BLOCKS;
 	if (is_auto(volume)) /* the daemon makes do with the holes that there are */
-		wish.blocks = max_u64(min_u64(wish.blocks, space.largest), 1);
+		wanted.blocks = max_u64(min_u64(wanted.blocks, space.largest), 1);
 	bool clusters =
 		is_auto(volume) || settings_get(&settings, SET_GROWTH) == GROWTH_RESTRICTED_BUDDY;
 	if (clusters && file->allocations.count) {
 		const struct allocation *last = &file->allocations.at[file->allocations.count - 1];
-		wish.near = last->start + last->blocks;
+		wanted.near = last->start + last->blocks;
 	}
-	return space_take(volume->space, &wish, extent);
+	return space_take(volume->space, &wanted, extent);
 }
 
 static int grow(struct volume *volume, struct volume_file *file, uint64_t needed)
@@ -140,7 +140,7 @@ unsigned volume_access(struct volume *volume, const struct volume_file *file, st
 		       next[1].start == next->start + next->blocks)
 			next++;
 		access.blocks = min_u64(end, next->first_block + next->blocks) - block;
-		farm_access(volume->farm, &access);
+		sim_access(volume->sim, &access);
 		next++;
 	}
 	return sent;

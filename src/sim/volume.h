@@ -5,7 +5,7 @@
 #ifndef SIM_VOLUME_H
 #define SIM_VOLUME_H
 
-#include "farm.h"
+#include "array.h"
 
 struct allocation {
 	uint64_t first_block; /* in the file */
@@ -20,7 +20,7 @@ struct volume_file {
 };
 
 struct volume {
-	struct farm *farm; /* whose one file is the address space */
+	struct sim_array *sim; /* whose one file is the address space */
 	struct space *space;
 	struct settings settings;
 	/* If not zero, the baseline: blocks of this size, wherever an aged free list has them. */

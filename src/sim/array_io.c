@@ -1,10 +1,10 @@
 /* Requests on a simulated array: from file blocks to transfers, and from those to heat. */
-#include "farm.h"
+#include "array.h"
 
 #include <stdlib.h>
 
 struct request {
-	struct farm *farm;
+	struct sim_array *sim;
 	struct access access; /* without blocks, it is not a program's */
 	double arrived;
 	uint64_t pending; /* its transfers, and one more until it is ended */
@@ -18,31 +18,29 @@ struct piece {
 	unsigned copy;
 };
 
-struct request *farm_begin(struct farm *farm, event_handler *done, void *context)
+struct request *sim_begin(struct sim_array *sim, event_handler *done, void *context)
 {
 	struct request *request = mem_alloc(sizeof(*request));
 	if (!request) {
-		timeline_fail(&farm->timeline, -ENOMEM);
+		timeline_fail(&sim->timeline, -ENOMEM);
 		return NULL;
 	}
-	*request = (struct request){
-		farm, { .done = done, .context = context }, farm->timeline.now, 1
-	};
+	*request =
+		(struct request){ sim, { .done = done, .context = context }, sim->timeline.now, 1 };
 	return request;
 }
 
-void farm_end(struct request *request)
+void sim_end(struct request *request)
 {
 	if (!request || --request->pending)
 		return;
-	struct farm *farm = request->farm;
+	struct sim_array *sim = request->sim;
 	const struct access *access = &request->access;
-	farm->accesses_under_way -= access->blocks > 0;
-	if (access->blocks && !access->unmeasured && !farm->instant)
-		histogram_add(&farm->responses,
-			      farm->timeline.now - request->arrived + access->late);
+	sim->accesses_under_way -= access->blocks > 0;
+	if (access->blocks && !access->unmeasured && !sim->instant)
+		histogram_add(&sim->responses, sim->timeline.now - request->arrived + access->late);
 	if (access->done)
-		timeline_at(&farm->timeline, 0, access->done, access->context);
+		timeline_at(&sim->timeline, 0, access->done, access->context);
 	free(request);
 }
 
@@ -50,44 +48,44 @@ void farm_end(struct request *request)
 static void record_heat(const struct piece *piece, double service, double response)
 {
 	const struct access *access = &piece->request->access;
-	struct farm *farm = piece->request->farm;
-	const struct farm_file *file = &farm->files.at[access->file];
+	struct sim_array *sim = piece->request->sim;
+	const struct sim_file *file = &sim->files.at[access->file];
 	if (!file->regions.count)
 		return;
 	struct region region;
-	farm_load_region(&file->regions.at[farm_region_index(file, piece->block)], &region);
+	sim_load_region(&file->regions.at[sim_region_index(file, piece->block)], &region);
 	struct run run = region_map(&region, piece->block);
 	struct extent extent = region_extent(&region, piece->copy * region.width + run.column);
 	struct heat_access heat = {
 		.subject = { extent, access->file, region.first_block },
 		.offset = run.offset,
-		.blocks = min_u64(piece->transfer.bytes / farm->block_bytes,
+		.blocks = min_u64(piece->transfer.bytes / sim->block_bytes,
 				  extent.blocks - run.offset),
 		.service_seconds = service,
 		.response_seconds = response,
 		.write = access->write,
 	};
-	heat_record(farm->heat, &heat, farm_clock(farm));
+	heat_record(sim->heat, &heat, sim_clock(sim));
 }
 
 static void piece_done(struct transfer *transfer)
 {
 	struct piece *piece = CONTAINER_OF(transfer, struct piece, transfer);
-	double now = piece->request->farm->timeline.now;
+	double now = piece->request->sim->timeline.now;
 	if (piece->heats)
 		record_heat(piece, now - transfer->started, now - transfer->arrived);
-	farm_end(piece->request);
+	sim_end(piece->request);
 	free(piece);
 }
 
 static void submit(struct piece *draft, struct extent extent)
 {
-	struct farm *farm = draft->request->farm;
-	struct drive *drive = &farm->drives[extent.disk];
-	draft->transfer.offset = extent.start * farm->block_bytes;
-	draft->transfer.bytes = extent.blocks * farm->block_bytes;
+	struct sim_array *sim = draft->request->sim;
+	struct drive *drive = &sim->drives[extent.disk];
+	draft->transfer.offset = extent.start * sim->block_bytes;
+	draft->transfer.bytes = extent.blocks * sim->block_bytes;
 	draft->transfer.done = piece_done;
-	if (farm->instant) {
+	if (sim->instant) {
 		struct speed speed = drive_speed(&drive->model);
 		double service = speed.position_seconds +
 				 (double)draft->transfer.bytes / speed.bytes_per_second;
@@ -97,7 +95,7 @@ static void submit(struct piece *draft, struct extent extent)
 	}
 	struct piece *piece = mem_alloc(sizeof(*piece));
 	if (!piece) {
-		timeline_fail(&farm->timeline, -ENOMEM);
+		timeline_fail(&sim->timeline, -ENOMEM);
 		return;
 	}
 	*piece = *draft;
@@ -105,7 +103,7 @@ static void submit(struct piece *draft, struct extent extent)
 	drive_submit(drive, &piece->transfer);
 }
 
-void farm_transfer(struct request *request, struct extent extent, bool background)
+void sim_transfer(struct request *request, struct extent extent, bool background)
 {
 	if (request)
 		submit(&(struct piece){ .transfer.background = background, .request = request },
@@ -117,13 +115,14 @@ struct share {
 	uint64_t block, offset, blocks;
 };
 
-static unsigned quickest_copy(const struct farm *farm, const struct region *region, unsigned column)
+static unsigned quickest_copy(const struct sim_array *sim, const struct region *region,
+			      unsigned column)
 {
 	unsigned best = 0;
 	double least = 0;
 	for (unsigned copy = 0; region->copies > 1 && copy < region->copies; copy++) {
 		const struct drive *drive =
-			&farm->drives[region_extent(region, copy * region->width + column).disk];
+			&sim->drives[region_extent(region, copy * region->width + column).disk];
 		double wait = (double)(drive->foreground_count + 1) *
 			      drive_speed(&drive->model).position_seconds;
 		if (!copy || wait < least) {
@@ -137,9 +136,9 @@ static unsigned quickest_copy(const struct farm *farm, const struct region *regi
 static void send_share(struct request *request, const struct region *region, unsigned column,
 		       const struct share *share)
 {
-	const struct farm_move *move = &request->farm->move;
+	const struct sim_move *move = &request->sim->move;
 	bool write = request->access.write;
-	unsigned first = write ? 0 : quickest_copy(request->farm, region, column);
+	unsigned first = write ? 0 : quickest_copy(request->sim, region, column);
 	for (unsigned copy = first; copy < (write ? region->copies : first + 1); copy++) {
 		struct extent home = region_extent(region, copy * region->width + column);
 		struct piece piece = {
@@ -149,11 +148,10 @@ static void send_share(struct request *request, const struct region *region, uns
 		       (struct extent){ home.disk, home.start + share->offset, share->blocks });
 		if (write && move->active && move->from.extent.disk == home.disk &&
 		    move->from.extent.start == home.start)
-			farm_transfer(request,
-				      (struct extent){ move->to.disk,
-						       move->to.start + share->offset,
-						       share->blocks },
-				      false);
+			sim_transfer(request,
+				     (struct extent){ move->to.disk, move->to.start + share->offset,
+						      share->blocks },
+				     false);
 	}
 }
 
@@ -175,32 +173,32 @@ static void send_to_region(struct request *request, const struct region *region,
 			send_share(request, region, column, &shares[column]);
 }
 
-void farm_access(struct farm *farm, const struct access *access)
+void sim_access(struct sim_array *sim, const struct access *access)
 {
-	struct request *request = farm_begin(farm, NULL, NULL);
+	struct request *request = sim_begin(sim, NULL, NULL);
 	if (!request)
 		return;
 	request->access = *access;
-	farm->accesses_under_way++;
-	farm->last_access = farm->timeline.now;
-	farm_arm_slice(farm);
-	const struct farm_file *file = &farm->files.at[access->file];
+	sim->accesses_under_way++;
+	sim->last_access = sim->timeline.now;
+	sim_arm_slice(sim);
+	const struct sim_file *file = &sim->files.at[access->file];
 	uint64_t block = access->block, end = block + access->blocks;
-	for (size_t i = farm_region_index(file, block); block < end && i < file->regions.count;
+	for (size_t i = sim_region_index(file, block); block < end && i < file->regions.count;
 	     i++) {
 		struct region region;
-		farm_load_region(&file->regions.at[i], &region);
+		sim_load_region(&file->regions.at[i], &region);
 		send_to_region(request, &region, block, min_u64(end, region_end(&region)));
 		block = region_end(&region);
 	}
-	farm_end(request);
+	sim_end(request);
 }
 
-int farm_drain(struct farm *farm)
+int sim_drain(struct sim_array *sim)
 {
-	while (farm->accesses_under_way && timeline_step(&farm->timeline))
+	while (sim->accesses_under_way && timeline_step(&sim->timeline))
 		;
-	return farm->timeline.failure;
+	return sim->timeline.failure;
 }
 
 static void drop_list(struct list *transfers)
@@ -213,11 +211,11 @@ static void drop_list(struct list *transfers)
 	}
 }
 
-void farm_drop_transfers(struct farm *farm)
+void sim_drop_transfers(struct sim_array *sim)
 {
-	for (unsigned disk = 0; disk < farm->drive_count; disk++) {
-		drop_list(&farm->drives[disk].waiting);
-		drop_list(&farm->drives[disk].background);
-		drop_list(&farm->drives[disk].running);
+	for (unsigned disk = 0; disk < sim->drive_count; disk++) {
+		drop_list(&sim->drives[disk].waiting);
+		drop_list(&sim->drives[disk].background);
+		drop_list(&sim->drives[disk].running);
 	}
 }

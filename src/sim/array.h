@@ -1,12 +1,12 @@
 /*
- * A disk farm, as FIVE says: simulated drives, and files on them. It decides nothing itself:
+ * A simulated array: drives, and files on them. It decides nothing itself:
  * regions come from the policies, addresses from the free-space trees, and every request feeds the
  * heat that they read.
  *
  * What happens inside events cannot return an error, so the timeline keeps the first one.
  */
-#ifndef SIM_FARM_H
-#define SIM_FARM_H
+#ifndef SIM_ARRAY_H
+#define SIM_ARRAY_H
 
 #include "drive.h"
 #include "stats.h"
@@ -20,13 +20,13 @@ struct kept_region {
 	uint64_t *addresses;
 };
 
-struct farm_file {
+struct sim_file {
 	VEC(struct kept_region) regions; /* in order, with no holes; none once it is removed */
 	uint64_t blocks;
 };
 
 /* The one move that is under way, as in the daemon. */
-struct farm_move {
+struct sim_move {
 	bool active;
 	struct heat_subject from;
 	struct extent to;
@@ -34,12 +34,12 @@ struct farm_move {
 	double started;
 };
 
-struct farm_counters {
+struct sim_counters {
 	uint64_t moves, moved_blocks;		/* migration, cooling and reclamation */
 	uint64_t compactions, compacted_blocks; /* within one disk */
 };
 
-struct farm {
+struct sim_array {
 	struct timeline timeline;
 	struct drive *drives;
 	unsigned drive_count, block_bytes;
@@ -48,7 +48,7 @@ struct farm {
 	struct dice dice;
 	struct space *space;
 	struct heat *heat;
-	VEC(struct farm_file) files; /* a file's index is its number */
+	VEC(struct sim_file) files; /* a file's index is its number */
 
 	bool instant;	  /* transfers take no time: for ageing an array before it is measured */
 	bool migrates;	  /* time slices run while there are requests */
@@ -57,32 +57,32 @@ struct farm {
 	double last_access;
 	struct plan plan;
 	size_t plan_next;
-	struct farm_move move;
+	struct sim_move move;
 
 	uint64_t accesses_under_way;
 	struct histogram responses;
-	struct farm_counters counters;
+	struct sim_counters counters;
 };
 
-/* ---- farm.c: the array and its files ---- */
+/* ---- array.c: the array and its files ---- */
 
-int farm_create(const struct drive_list *drives, unsigned block_bytes,
-		const struct settings *settings, uint64_t seed, struct farm **created);
+int sim_create(const struct drive_list *drives, unsigned block_bytes,
+	       const struct settings *settings, uint64_t seed, struct sim_array **created);
 /* From a disk spec and settings as people write them. */
-int farm_create_from(const char *drives, unsigned block_bytes, const char *settings, uint64_t seed,
-		     struct farm **created);
+int sim_create_from(const char *drives, unsigned block_bytes, const char *settings, uint64_t seed,
+		    struct sim_array **created);
 /* Accepts NULL. */
-void farm_destroy(struct farm *farm);
+void sim_destroy(struct sim_array *sim);
 /* Before any file is added: heat with this memory, for this many extents, instead of the daemon's.
  */
-int farm_remember(struct farm *farm, double seconds, size_t extents);
+int sim_remember(struct sim_array *sim, double seconds, size_t extents);
 /* The time as heat wants it. */
-uint64_t farm_clock(const struct farm *farm);
+uint64_t sim_clock(const struct sim_array *sim);
 /* `disks` has room for all the drives. */
-struct array_view farm_view(struct farm *farm, struct disk_view *disks);
+struct array_view sim_view(struct sim_array *sim, struct disk_view *disks);
 
 /* Zero for what is not known. */
-struct file_wish {
+struct new_file {
 	uint64_t blocks, request_blocks;
 	double rate;
 	bool assigned; /* to `disk`, by policy_assign() or policy_sort_partition() */
@@ -90,19 +90,19 @@ struct file_wish {
 };
 
 /* Places a file, with the chores that disk selection calls for. Returns its number, or an error. */
-int farm_add_file(struct farm *farm, const struct file_wish *wish);
-int farm_remove_file(struct farm *farm, size_t file);
+int sim_add_file(struct sim_array *sim, const struct new_file *wanted);
+int sim_remove_file(struct sim_array *sim, size_t file);
 
 /* The index of the region that holds `block`, and the region itself. */
-size_t farm_region_index(const struct farm_file *file, uint64_t block);
-void farm_load_region(const struct kept_region *kept, struct region *region);
+size_t sim_region_index(const struct sim_file *file, uint64_t block);
+void sim_load_region(const struct kept_region *kept, struct region *region);
 /* Makes `block`, a multiple of its region's cut unit, the start of a region. */
-int farm_cut(struct farm *farm, size_t file, uint64_t block);
+int sim_cut(struct sim_array *sim, size_t file, uint64_t block);
 /* Gives an extent that was just taken to its file; and frees one that a file had. */
-int farm_own(struct farm *farm, const struct heat_subject *subject);
-int farm_free(struct farm *farm, struct extent extent);
+int sim_own(struct sim_array *sim, const struct heat_subject *subject);
+int sim_free(struct sim_array *sim, struct extent extent);
 
-/* ---- farm_io.c: requests ---- */
+/* ---- array_io.c: requests ---- */
 
 struct access {
 	size_t file;
@@ -115,22 +115,22 @@ struct access {
 };
 
 /* A program's request: one transfer for each extent that it touches, all at once. */
-void farm_access(struct farm *farm, const struct access *access);
+void sim_access(struct sim_array *sim, const struct access *access);
 
 /* Transfers that bring no heat. `done`, if not NULL, follows once it is ended and all are over. */
-struct request *farm_begin(struct farm *farm, event_handler *done, void *context);
-/* These two accept the NULL of a failed farm_begin(). */
-void farm_transfer(struct request *request, struct extent extent, bool background);
-void farm_end(struct request *request);
+struct request *sim_begin(struct sim_array *sim, event_handler *done, void *context);
+/* These two accept the NULL of a failed sim_begin(). */
+void sim_transfer(struct request *request, struct extent extent, bool background);
+void sim_end(struct request *request);
 /* Runs until no access is under way. Returns the timeline's failure. */
-int farm_drain(struct farm *farm);
-void farm_drop_transfers(struct farm *farm);
+int sim_drain(struct sim_array *sim);
+void sim_drop_transfers(struct sim_array *sim);
 
-/* ---- farm_moves.c: reorganisation ---- */
+/* ---- array_moves.c: reorganisation ---- */
 
 /* Takes effect at once; its copying then competes with the programs' requests. */
-int farm_do_chore(struct farm *farm, const struct chore *chore);
+int sim_do_chore(struct sim_array *sim, const struct chore *chore);
 /* Starts the next time slice, if the array migrates and none is running. */
-void farm_arm_slice(struct farm *farm);
+void sim_arm_slice(struct sim_array *sim);
 
 #endif

@@ -1,6 +1,6 @@
-/* The array as it would be after the moves planned so far, which every planner works on. */
-#ifndef POLICY_BOARD_H
-#define POLICY_BOARD_H
+/* The array as it would be after the moves planned so far, which every algorithm works on. */
+#ifndef POLICY_PLANNER_H
+#define POLICY_PLANNER_H
 
 #include "disks.h"
 
@@ -27,14 +27,14 @@ struct partner {
 	double waiting;
 };
 
-struct board_disk {
+struct planner_disk {
 	struct speed speed; /* the mean of its kind, lest scatter in the measurements move data */
 	struct load load;
 	uint64_t free_blocks, hole;   /* `hole` is a guess at the largest free extent */
 	struct fragment *first, *end; /* those that began here, by falling temperature */
 };
 
-struct board {
+struct planner {
 	const struct migration_view *view;
 	const struct array_view *array;
 	struct plan *plan;
@@ -47,34 +47,35 @@ struct board {
 	unsigned kinds;
 	double tolerance;  /* as a fraction */
 	double burstiness; /* a disk's queue is this times the square of its utilisation */
-	struct board_disk disks[MAX_DISKS];
+	struct planner_disk disks[MAX_DISKS];
 };
 
 /* Hottest temperature first; `fragment` may have moved already. */
 // NOLINTBEGIN(bugprone-macro-parentheses): `fragment` is being declared
-#define for_each_by_temperature(each, board, disk)                                                 \
-	for (struct fragment *each = (board)->disks[disk].first; each != (board)->disks[disk].end; \
-	     each++)
+#define for_each_by_temperature(each, planner, disk)                                               \
+	for (struct fragment *each = (planner)->disks[disk].first;                                 \
+	     each != (planner)->disks[disk].end; each++)
 // NOLINTEND(bugprone-macro-parentheses)
 
 /* `heat` is what temperatures are taken from. NULL without memory. */
-struct board *board_create(const struct migration_view *view, enum measure heat, struct plan *plan);
-/* Frees the board, and returns 0 or -ENOMEM. */
-int board_finish(struct board *board);
+struct planner *planner_create(const struct migration_view *view, enum measure heat,
+			       struct plan *plan);
+/* Frees the planner, and returns 0 or -ENOMEM. */
+int planner_finish(struct planner *planner);
 /* Whether the plan can take another move. */
-bool board_open(const struct board *board);
-void disks_of_kind(const struct board *board, unsigned rank, struct disk_list *disks);
+bool plan_has_room(const struct planner *planner);
+void disks_of_kind(const struct planner *planner, unsigned rank, struct disk_list *disks);
 
-static inline bool is_fast(const struct board *board, unsigned disk)
+static inline bool is_fast(const struct planner *planner, unsigned disk)
 {
-	return board->kinds > 1 && !board->ranks[disk];
+	return planner->kinds > 1 && !planner->ranks[disk];
 }
 
 /* The same requests, with the service time that they take on this disk. */
-struct load load_at(const struct board *board, struct load load, unsigned disk);
+struct load load_at(const struct planner *planner, struct load load, unsigned disk);
 /* Whether its region and its hints let it go there; and whether there is room, too. */
-bool may_go(const struct board *board, const struct fragment *fragment, unsigned disk);
-bool can_go(const struct board *board, const struct fragment *fragment, unsigned disk);
+bool may_go(const struct planner *planner, const struct fragment *fragment, unsigned disk);
+bool can_go(const struct planner *planner, const struct fragment *fragment, unsigned disk);
 
 static inline double measured(struct load load, enum measure measure)
 {
@@ -84,35 +85,37 @@ static inline double measured(struct load load, enum measure measure)
 }
 
 /* The least loaded of `disks` that it can go to, or -1. Of equals, the emptier. */
-int coolest_for(const struct board *board, const struct fragment *fragment,
+int coolest_for(const struct planner *planner, const struct fragment *fragment,
 		const struct disk_list *disks, enum measure measure);
-void board_move(struct board *board, struct fragment *fragment, unsigned disk);
+void planner_move(struct planner *planner, struct fragment *fragment, unsigned disk);
 /* Takes back the moves that came after this one, which may be NULL. */
-void board_undo(struct board *board, const struct fragment *last_to_keep);
+void planner_undo(struct planner *planner, const struct fragment *last_to_keep);
 /*
  * Moves fragments below a temperature to slower disks, coldest first, until `fragment` can go to
  * `disk`. If that cannot be done, it moves nothing and returns false.
  */
-bool board_make_room(struct board *board, const struct fragment *fragment, unsigned disk,
-		     double below);
+bool planner_make_room(struct planner *planner, const struct fragment *fragment, unsigned disk,
+		       double below);
 
 /* ---- what if (ORE, section 5.3) ---- */
 
 /* What a fragment adds to all response times on a disk, in seconds per second. */
-struct burden {
+struct delay {
 	double service, waiting;
 };
 
-/* Its burden on each usable disk, by id, if it were there. */
-void weigh(const struct board *board, const struct fragment *fragment, struct burden *burdens);
-double benefit_ms(const struct board *board, struct burden before, struct burden after);
+/* Its delay on each usable disk, by id, if it were there. */
+void estimate_delays(const struct planner *planner, const struct fragment *fragment,
+		     struct delay *delays);
+double benefit_ms(const struct planner *planner, struct delay before, struct delay after);
 /* The time for one disk to read or write it. */
-double copy_ms(const struct board *board, const struct fragment *fragment, unsigned disk);
+double copy_ms(const struct planner *planner, const struct fragment *fragment, unsigned disk);
 /* Benefit less cost. */
-double net_benefit_ms(const struct board *board, const struct fragment *fragment, unsigned disk);
+double net_benefit_ms(const struct planner *planner, const struct fragment *fragment,
+		      unsigned disk);
 /* The same, summed over the plan from this move on. */
-double net_since(const struct board *board, size_t first_move);
-double measure_burstiness(const struct board *board);
+double net_since(const struct planner *planner, size_t first_move);
+double measure_burstiness(const struct planner *planner);
 
 /* ---- a whole stripe rising to fewer disks ---- */
 
@@ -123,28 +126,28 @@ struct narrowing {
 };
 
 /* False if the fragment's region need not, or must not, be narrowed. */
-bool narrowing_find(const struct board *board, const struct fragment *fragment,
+bool narrowing_find(const struct planner *planner, const struct fragment *fragment,
 		    struct narrowing *narrowing);
-/* As board_make_room(), but after a failure the caller takes the moves back. */
-bool narrowing_make_room(struct board *board, const struct narrowing *narrowing, double below);
+/* As planner_make_room(), but after a failure the caller takes the moves back. */
+bool narrowing_make_room(struct planner *planner, const struct narrowing *narrowing, double below);
 /* Cannot be taken back. */
-void narrowing_plan(struct board *board, const struct fragment *fragment,
+void narrowing_plan(struct planner *planner, const struct fragment *fragment,
 		    const struct narrowing *narrowing);
 
 /* ---- the algorithms ---- */
 
-void plan_auto(struct board *board);
-void plan_cooling(struct board *board);
-void plan_even(struct board *board);
-void plan_even_cb(struct board *board);
-void plan_pyramid_sp(struct board *board);
-void plan_pyramid_bw(struct board *board);
-void plan_pyramid_bw_cb(struct board *board);
+void plan_auto(struct planner *planner);
+void plan_cooling(struct planner *planner);
+void plan_even(struct planner *planner);
+void plan_even_cb(struct planner *planner);
+void plan_pyramid_sp(struct planner *planner);
+void plan_pyramid_bw(struct planner *planner);
+void plan_pyramid_bw_cb(struct planner *planner);
 
 /* ORE's equation 2, at the array's mean request. */
-double bandwidth(const struct board *board, unsigned disk);
+double bandwidth(const struct planner *planner, unsigned disk);
 /* EVEN among some of the disks. */
-void even_out(struct board *board, const struct disk_list *disks, enum measure measure,
+void even_out(struct planner *planner, const struct disk_list *disks, enum measure measure,
 	      bool weighs_cost);
 
 #endif

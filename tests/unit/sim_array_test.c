@@ -4,22 +4,22 @@
 
 /* Every block is free or in one file, the back references agree, and regions keep their disks
  * apart. */
-static void check_books(struct farm *farm)
+static void check_books(struct sim_array *sim)
 {
 	uint64_t used[MAX_DISKS] = { 0 };
-	for (size_t file = 0; file < farm->files.count; file++) {
+	for (size_t file = 0; file < sim->files.count; file++) {
 		uint64_t end = 0;
-		vec_for_each(kept, &farm->files.at[file].regions) {
+		vec_for_each(kept, &sim->files.at[file].regions) {
 			struct region region;
 			struct disk_set disks = { 0 };
-			farm_load_region(kept, &region);
+			sim_load_region(kept, &region);
 			assert_int_equal(region.first_block, end);
 			end = region_end(&region);
 			for (unsigned slot = 0; slot < region_extent_count(&region); slot++) {
 				struct extent extent = region_extent(&region, slot), found;
 				struct owner owner;
-				must(space_next_owned(farm->space, extent.disk, extent.start,
-						      &found, &owner));
+				must(space_next_owned(sim->space, extent.disk, extent.start, &found,
+						      &owner));
 				assert_true(found.start == extent.start &&
 					    found.blocks == extent.blocks);
 				assert_true(owner.inode == file &&
@@ -29,17 +29,17 @@ static void check_books(struct farm *farm)
 			}
 			assert_int_equal(disk_set_count(&disks), region_extent_count(&region));
 		}
-		assert_true(end >= farm->files.at[file].blocks);
+		assert_true(end >= sim->files.at[file].blocks);
 	}
-	used[farm->move.to.disk] += farm->move.active ? farm->move.to.blocks : 0;
-	for (unsigned disk = 0; disk < farm->drive_count; disk++) {
+	used[sim->move.to.disk] += sim->move.active ? sim->move.to.blocks : 0;
+	for (unsigned disk = 0; disk < sim->drive_count; disk++) {
 		struct space_status space;
-		space_status(farm->space, disk, &space);
+		space_status(sim->space, disk, &space);
 		assert_int_equal(space.blocks - space.free_blocks, used[disk]);
 	}
 }
 
-static struct farm_counters all_work;
+static struct sim_counters all_work;
 
 static void churn(uint64_t seed)
 {
@@ -49,35 +49,35 @@ static void churn(uint64_t seed)
 		"placement=cm,migration=pyramid-sp",
 		"placement=hb,migration=even",
 	};
-	struct farm *farm;
+	struct sim_array *sim;
 	struct dice dice = { seed };
 	int files[24];
-	must(farm_create_from("2xssd:24M,3xfive:32M", BLOCK_BYTES,
-			      SETTINGS[seed % COUNT_OF(SETTINGS)], seed, &farm));
-	farm->migrates = true;
-	uint64_t most = 1400 / settings_get(&farm->settings, SET_COPIES);
+	must(sim_create_from("2xssd:24M,3xfive:32M", BLOCK_BYTES,
+			     SETTINGS[seed % COUNT_OF(SETTINGS)], seed, &sim));
+	sim->migrates = true;
+	uint64_t most = 1400 / settings_get(&sim->settings, SET_COPIES);
 	for (unsigned step = 0; step < 3000; step++) {
 		bool first = step < COUNT_OF(files);
 		int *file = &files[first ? step : dice_below(&dice, COUNT_OF(files))];
 		if (first || !dice_below(&dice, 15)) {
 			if (!first)
-				must(farm_remove_file(farm, (size_t)*file));
-			*file = farm_add_file(
-				farm, &(struct file_wish){ .blocks = 8 + dice_below(&dice, most) });
+				must(sim_remove_file(sim, (size_t)*file));
+			*file = sim_add_file(
+				sim, &(struct new_file){ .blocks = 8 + dice_below(&dice, most) });
 			must(*file < 0 ? *file : 0);
 		}
-		farm_access(farm, &(struct access){ .file = (size_t)*file,
-						    .blocks = 8,
-						    .write = step % 3 == 0 });
-		must(timeline_run(&farm->timeline, farm->timeline.now + 0.1));
+		sim_access(sim, &(struct access){ .file = (size_t)*file,
+						  .blocks = 8,
+						  .write = step % 3 == 0 });
+		must(timeline_run(&sim->timeline, sim->timeline.now + 0.1));
 		if (step % 100 == 0)
-			check_books(farm);
+			check_books(sim);
 	}
-	must(farm_drain(farm));
-	assert_int_equal(farm->responses.tally.count, 3000);
-	all_work.moves += farm->counters.moves;
-	all_work.compactions += farm->counters.compactions;
-	farm_destroy(farm);
+	must(sim_drain(sim));
+	assert_int_equal(sim->responses.tally.count, 3000);
+	all_work.moves += sim->counters.moves;
+	all_work.compactions += sim->counters.compactions;
+	sim_destroy(sim);
 }
 
 static void the_books_balance_through_moves_and_compaction(UNUSED void **state)
@@ -88,22 +88,22 @@ static void the_books_balance_through_moves_and_compaction(UNUSED void **state)
 
 static void a_request_takes_one_transfer_on_each_disk(UNUSED void **state)
 {
-	struct farm *farm;
-	must(farm_create_from("6xhdd:1G", BLOCK_BYTES, "width=3,depth=8K,copies=2", 1, &farm));
-	must(farm_add_file(farm, &(struct file_wish){ .blocks = 600 }));
+	struct sim_array *sim;
+	must(sim_create_from("6xhdd:1G", BLOCK_BYTES, "width=3,depth=8K,copies=2", 1, &sim));
+	must(sim_add_file(sim, &(struct new_file){ .blocks = 600 }));
 	for (unsigned write = 0; write < 2; write++) {
-		farm_access(farm, &(struct access){ .block = 1, .blocks = 100, .write = write });
-		must(farm_drain(farm));
+		sim_access(sim, &(struct access){ .block = 1, .blocks = 100, .write = write });
+		must(sim_drain(sim));
 		uint64_t transfers = 0, bytes = 0;
 		for (unsigned disk = 0; disk < 6; disk++) {
-			struct drive_counters counters = drive_take_counters(&farm->drives[disk]);
+			struct drive_counters counters = drive_take_counters(&sim->drives[disk]);
 			transfers += counters.transfers;
 			bytes += counters.bytes;
 		}
 		assert_int_equal(transfers, 3 << write);
 		assert_int_equal(bytes, 100 * BLOCK_BYTES << write);
 	}
-	farm_destroy(farm);
+	sim_destroy(sim);
 }
 
 /* ---- replay and plan ---- */
