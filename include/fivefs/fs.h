@@ -122,9 +122,9 @@ enum {
 int fs_setattr(struct fs *fs, uint64_t inode, unsigned fields, struct stat *status);
 
 /*
- * POSIX ACLs are kept in step with the mode, and user.fivefs.KEY are the hints. Get and list return
- * the length; with no room they only measure it. `flags` are those of setxattr() and this one, for
- * a caller who is neither privileged nor in the file's group:
+ * POSIX ACLs are kept in step with the mode, and user.fivefs.KEY are the hints, which are never
+ * listed. Get and list return the length; with no room they only measure it. `flags` are those of
+ * setxattr() and this one, for a caller who is neither privileged nor in the file's group:
  */
 enum { FS_XATTR_CLEAR_SETGID = 1 << 16 };
 int fs_getxattr(struct fs *fs, uint64_t inode, const char *name, void *value, size_t room);
@@ -190,6 +190,8 @@ struct allocator *fs_allocator(struct fs *fs);
 
 /* Gives a file's buffered writes their place, so that region_find() shows all of it. */
 int fs_settle(struct fs *fs, uint64_t inode);
+/* Gives a file with several names the most copies that any of their directories asks for. */
+int fs_protect_links(struct fs *fs, uint64_t inode);
 /* The usual read of a file, in blocks, or zero. */
 int fs_request_blocks(struct fs *fs, uint64_t inode, uint64_t *blocks);
 /* Blocks, copies included, that buffered writes were promised and have not yet taken. */
@@ -201,6 +203,8 @@ struct fs_hooks {
 	chore_hook *chore;
 	/* A setting or a hint changed: the array's if `inode` is 0. `keys` has a bit for each. */
 	void (*configured)(void *context, uint64_t inode, uint64_t keys);
+	/* A move or a link put an inode into a directory, and it should now have more copies. */
+	void (*copies_raised)(void *context, uint64_t inode, uint64_t directory);
 	/* A program read or wrote. Must be quick. */
 	void (*request)(void *context, uint64_t inode, uint64_t offset, size_t bytes, bool write);
 };

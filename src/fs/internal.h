@@ -68,6 +68,7 @@ struct inode {
 
 	struct settings settings; /* all that holds for it, as of settings_epoch */
 	uint64_t settings_epoch;
+	size_t xattr_list_bound; /* its attributes' names take no more bytes; 0 if not known */
 
 	VEC(struct page) dirty; /* by block */
 	size_t stream_pages;	/* a row needs at least this many, as far as is known */
@@ -178,6 +179,7 @@ struct fs {
 	pthread_mutex_t configuring, settings_lock;
 	struct settings stored_settings, settings;
 	_Atomic uint64_t settings_epoch;
+	_Atomic bool lowering_logged;
 	_Atomic enum placement_kind placement;
 	_Atomic size_t page_budget; /* for write-behind and read-ahead together */
 
@@ -282,6 +284,10 @@ void fs_apply_settings(struct fs *fs);
 /* Brings inode->settings up to date. */
 int inode_settings(struct fs *fs, struct inode *inode);
 int hints_load(struct meta *meta, uint64_t number, struct settings *hints);
+void hints_store(struct txn *txn, uint64_t number, const struct settings *hints);
+/* Its own hints with those that it inherits; and the same on top of the array's settings. */
+int hints_at(struct meta *meta, uint64_t number, struct settings *hints);
+int settings_at(struct fs *fs, uint64_t number, struct settings *settings);
 /* Sets one hint, as fs_set_hints() does. Takes the inode's lock. */
 int hint_set(struct fs *fs, uint64_t number, const char *name, const char *value);
 

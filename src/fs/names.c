@@ -175,7 +175,8 @@ int fs_create(struct fs *fs, uint64_t directory, const char *name, const struct 
 	return try_create(fs, directory, name, node, status);
 }
 
-static int link_in(struct fs *fs, struct inode *directory, struct inode *child, const char *name)
+static int link_in(struct fs *fs, struct inode *directory, struct inode *child, const char *name,
+		   bool *gains)
 {
 	struct entry entry;
 	struct attr attr = child->attr;
@@ -198,7 +199,13 @@ static int link_in(struct fs *fs, struct inode *directory, struct inode *child, 
 	attr.links++;
 	attr.changed = time_now();
 	struct txn txn = { 0 };
-	error = commit_entry(fs, &txn, &entry, directory, child, &attr);
+	struct new_name link = { child, directory, .has_others = !child->nameless };
+	error = protection_prepare(fs, &txn, &link);
+	if (!error)
+		error = commit_entry(fs, &txn, &entry, directory, child, &attr);
+	txn_abort(&txn);
+	*gains = link.gains;
+	child->settings_epoch = 0;
 	if (error || !child->nameless)
 		return error;
 	child->nameless = false;
@@ -212,13 +219,16 @@ int fs_link(struct fs *fs, uint64_t inode, uint64_t directory, const char *name,
 {
 	struct party party;
 	struct inode *inodes[2];
+	bool gains = false;
 	int error = party_enter(fs, &party, (uint64_t[]){ directory, inode }, 2, inodes);
 	if (error)
 		return error;
-	error = inodes[0] && inodes[1] ? link_in(fs, inodes[0], inodes[1], name) : -ESTALE;
+	error = inodes[0] && inodes[1] ? link_in(fs, inodes[0], inodes[1], name, &gains) : -ESTALE;
 	if (!error)
 		inode_stat(inodes[1], status);
 	party_leave(fs, &party);
+	if (!error && gains)
+		protection_announce(fs, inode, directory);
 	return error;
 }
 

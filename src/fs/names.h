@@ -52,6 +52,26 @@ int party_enter(struct fs *fs, struct party *party, const uint64_t *numbers, uns
 		struct inode **inodes);
 void party_leave(struct fs *fs, struct party *party);
 
+/* ---- protection.c ---- */
+
+/* All three are locked. */
+struct new_name {
+	struct inode *inode, *directory;
+	struct inode *replaced;	  /* what has the name now, or NULL */
+	bool has_others;	  /* the inode keeps another name as well */
+	bool gains, hint_changes; /* results: it should have more copies than before */
+};
+
+/* Adds what keeps the inode's copies, and gives it those of its new place if they are more. */
+int protection_prepare(struct fs *fs, struct txn *txn, struct new_name *name);
+/* Has an inode that gains converted. Call it with no lock held. */
+void protection_announce(struct fs *fs, uint64_t number, uint64_t directory);
+/*
+ * -EPERM for an attribute that would lower the copies of data, or override a hint for more. Copying
+ * tools set whatever their source carries, and nobody asked them for this.
+ */
+int protection_check_hint(struct fs *fs, uint64_t number, const char *name, const char *value);
+
 /* ---- xattr_store.c ---- */
 
 /* Returns the value's length; with no room it only measures it. */

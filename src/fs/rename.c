@@ -11,6 +11,7 @@ struct renaming {
 	struct entry from, to;	     /* to.inode is 0 if that name is new */
 	struct inode *inodes[ROLES]; /* the directories may be one, and the target NULL */
 	struct attr attrs[ROLES];
+	struct new_name names[2]; /* of the source and, in an exchange, of the target */
 	struct txn txn;
 };
 
@@ -86,10 +87,30 @@ static int leave_whiteout(struct fs *fs, struct renaming *renaming)
 	return 0;
 }
 
+/* What replaces a file is as a rule its next version, and takes over its copies. */
+static int keep_protection(struct fs *fs, struct renaming *renaming, enum role mover)
+{
+	struct inode **inodes = renaming->inodes;
+	struct new_name *name = &renaming->names[mover - SOURCE];
+	*name = (struct new_name){
+		.inode = inodes[mover],
+		.directory = inodes[mover == SOURCE ? TO_DIRECTORY : FROM_DIRECTORY],
+		.replaced = inodes[mover == SOURCE ? TARGET : SOURCE],
+		.has_others = S_ISREG(inodes[mover]->attr.mode) && inodes[mover]->attr.links > 1,
+	};
+	if (inodes[FROM_DIRECTORY] == inodes[TO_DIRECTORY] && !name->replaced)
+		return 0;
+	return protection_prepare(fs, &renaming->txn, name);
+}
+
 static int build(struct fs *fs, struct renaming *renaming)
 {
 	struct entry *from = &renaming->from, *to = &renaming->to;
 	int error = to->inode ? 0 : ids_take(fs, 1, &to->link);
+	if (!error)
+		error = keep_protection(fs, renaming, SOURCE);
+	if (!error && renaming->flags & RENAME_EXCHANGE)
+		error = keep_protection(fs, renaming, TARGET);
 	if (error)
 		return error;
 	vacate(renaming, FROM_DIRECTORY, from);
@@ -107,7 +128,8 @@ static int build(struct fs *fs, struct renaming *renaming)
 /* Hints come from the directories above, so they may change for all that has moved. */
 static void follow_hints(struct fs *fs, struct renaming *renaming)
 {
-	if (renaming->from.directory == renaming->to.directory)
+	if (renaming->from.directory == renaming->to.directory &&
+	    !renaming->names[0].hint_changes && !renaming->names[1].hint_changes)
 		return;
 	if (S_ISDIR(renaming->from.type) || S_ISDIR(renaming->to.type))
 		fs->settings_epoch++;
@@ -189,6 +211,10 @@ static int rename_found(struct fs *fs, struct renaming *renaming)
 	int error = try_rename(fs, renaming);
 	if (reshapes)
 		pthread_mutex_unlock(&fs->renaming);
+	if (!error && renaming->names[0].gains)
+		protection_announce(fs, renaming->from.inode, renaming->to.directory);
+	if (!error && renaming->names[1].gains)
+		protection_announce(fs, renaming->to.inode, renaming->from.directory);
 	return error;
 }
 

@@ -166,25 +166,45 @@ int hints_load(struct meta *meta, uint64_t number, struct settings *hints)
 	return load(meta, hints_key(number), SCOPE_HINT, hints);
 }
 
+void hints_store(struct txn *txn, uint64_t number, const struct settings *hints)
+{
+	store_settings(txn, hints_key(number), hints);
+}
+
+int hints_at(struct meta *meta, uint64_t number, struct settings *hints)
+{
+	struct ancestry walk = { .number = number };
+	struct settings farther;
+	int error;
+	*hints = (struct settings){ 0 };
+	do {
+		error = hints_load(meta, walk.number, &farther);
+		settings_merge(&farther, hints);
+		*hints = farther;
+	} while (!error && !(error = ancestry_step(meta, &walk)));
+	return error == -ENOENT ? 0 : error;
+}
+
+int settings_at(struct fs *fs, uint64_t number, struct settings *settings)
+{
+	struct settings hints;
+	int error = hints_at(fs->meta, number, &hints);
+	if (error)
+		return error;
+	fs_settings(fs, settings);
+	settings_merge(settings, &hints);
+	return 0;
+}
+
 int inode_settings(struct fs *fs, struct inode *inode)
 {
 	uint64_t epoch = fs->settings_epoch;
 	if (inode->settings_epoch == epoch)
 		return 0;
-	struct ancestry walk = { .number = inode->number };
-	struct settings nearer = { 0 }, farther;
-	int error;
-	do {
-		error = hints_load(fs->meta, walk.number, &farther);
-		settings_merge(&farther, &nearer);
-		nearer = farther;
-	} while (!error && !(error = ancestry_step(fs->meta, &walk)));
-	if (error != -ENOENT)
-		return error;
-	fs_settings(fs, &inode->settings);
-	settings_merge(&inode->settings, &nearer);
-	inode->settings_epoch = epoch;
-	return 0;
+	int error = settings_at(fs, inode->number, &inode->settings);
+	if (!error)
+		inode->settings_epoch = epoch;
+	return error;
 }
 
 int fs_hints(struct fs *fs, uint64_t number, struct settings *own, struct settings *effective)
@@ -217,7 +237,7 @@ static int edit_hints(struct fs *fs, struct inode *inode, const char *name, cons
 	struct txn txn = { 0 };
 	struct attr attr = inode->attr;
 	attr.changed = time_now();
-	store_settings(&txn, hints_key(inode->number), &hints);
+	hints_store(&txn, inode->number, &hints);
 	code = inode_commit(fs, inode, &txn, &attr, old.given ? COMMIT_RESERVED : COMMIT_GROWS);
 	if (code)
 		return fail(error, code, "cannot store the hints: %s", strerror(-code));

@@ -1,5 +1,4 @@
 /* The calls on extended attributes, which tell plain ones from ACLs and hints. */
-#include <stdio.h>
 #include <sys/xattr.h>
 
 #include "data.h"
@@ -67,23 +66,17 @@ struct name_list {
 static void list_name(struct name_list *list, const char *name)
 {
 	size_t bytes = strlen(name) + 1;
-	if (list->bytes + bytes <= list->room)
+	if (list->names && list->bytes + bytes <= list->room)
 		memcpy(list->names + list->bytes, name, bytes);
 	list->bytes += bytes;
 }
 
+/* Hints are left out, or every copying tool would carry them off, and remove those it finds. */
 static int list_names(struct fs *fs, const struct inode *inode, bool with_trusted,
 		      struct name_list *list)
 {
-	struct settings hints;
 	char name[MAX_NAME_BYTES + 1];
-	int error = hints_load(fs->meta, inode->number, &hints);
-	for (enum setting key = 0; !error && key < SETTING_COUNT; key++) {
-		if (!settings_has(&hints, key))
-			continue;
-		snprintf(name, sizeof(name), HINT_PREFIX "%s", setting_name(key));
-		list_name(list, name);
-	}
+	int error = 0;
 	for (uint64_t slot = 0; !error && !(error = xattr_next(fs, inode, &slot, name));)
 		if (with_trusted || !starts_with(name, "trusted."))
 			list_name(list, name);
@@ -121,7 +114,27 @@ static int change_hint(struct fs *fs, uint64_t number, const char *name, const v
 		memcpy(text, value, bytes);
 		text[bytes] = 0;
 	}
-	return hint_set(fs, number, name, text);
+	int error = protection_check_hint(fs, number, name, text);
+	return error ? error : hint_set(fs, number, name, text);
+}
+
+/* A listing that is too long for the kernel would hide every attribute from every program. */
+static int make_room_in_listing(struct fs *fs, struct inode *inode, const char *name)
+{
+	size_t bytes = strlen(name) + 1;
+	if (!inode->xattr_list_bound || inode->xattr_list_bound + bytes > MAX_XATTR_BYTES) {
+		struct name_list list = { 0 };
+		int error = xattr_read(fs, inode, name, NULL, 0);
+		if (error != -ENODATA)
+			return error < 0 ? error : 0;
+		if ((error = list_names(fs, inode, true, &list)))
+			return error;
+		if (list.bytes + bytes > MAX_XATTR_BYTES)
+			return -ENOSPC;
+		inode->xattr_list_bound = list.bytes;
+	}
+	inode->xattr_list_bound += bytes;
+	return 0;
 }
 
 static int change_stored(struct fs *fs, struct inode *inode, const char *name, const void *value,
@@ -152,7 +165,10 @@ static int change(struct fs *fs, uint64_t number, const char *name, const void *
 	int error = inode_enter(fs, number, &inode);
 	if (error)
 		return error;
-	error = change_stored(fs, inode, name, value, bytes, flags);
+	if (value && !(flags & XATTR_REPLACE))
+		error = make_room_in_listing(fs, inode, name);
+	if (!error)
+		error = change_stored(fs, inode, name, value, bytes, flags);
 	inode_leave(fs, inode);
 	return error;
 }

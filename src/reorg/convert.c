@@ -77,14 +77,22 @@ static int ask_for(struct job *job, uint64_t inode, const struct region *region,
 	return 0;
 }
 
+/* Whether the change may have reached only some names of a file. One pass settles that. */
+static bool may_divide_links(const struct job *job)
+{
+	return job->cursor.phase == CONVERT_MEASURES &&
+	       (job->subject != ROOT_INODE || job->flags & JOB_ONLY_RAISES);
+}
+
 static int examine(struct job *job, uint64_t inode)
 {
 	struct reorg *reorg = job->reorg;
 	struct settings own, hints;
 	struct demands demands;
 	struct region region;
-	int error = fs_hints(reorg->fs, inode, &own, &hints);
-	if (error || (error = fs_settle(reorg->fs, inode)) ||
+	int error = may_divide_links(job) ? fs_protect_links(reorg->fs, inode) : 0;
+	if (error || (error = fs_hints(reorg->fs, inode, &own, &hints)) ||
+	    (error = fs_settle(reorg->fs, inode)) ||
 	    (error = find_demands(reorg, inode, &hints, &demands)))
 		return error;
 	uint64_t copies = settings_get(&hints, SET_COPIES);
@@ -161,14 +169,31 @@ const struct job_type convert_job = { .urgency = URGENCY_HIGH,
 				      .step = convert_step,
 				      .loaded = convert_loaded };
 
-void convert_after_change(struct reorg *reorg, uint64_t inode)
+/* Hints are mostly set on what is still empty, and that needs no job. */
+static bool needs_job(struct reorg *reorg, uint64_t inode)
 {
 	struct settings own, hints;
 	struct stat status;
-	/* Hints are mostly set on what is still empty, and that needs no job. */
-	if (!fs_getattr(reorg->fs, inode, &status) && !status.st_size && !status.st_blocks &&
-	    !fs_hints(reorg->fs, inode, &own, &hints) &&
-	    settings_get(&hints, SET_COPIES) <= metadata_copies(reorg))
+	return fs_getattr(reorg->fs, inode, &status) || status.st_size || status.st_blocks ||
+	       fs_hints(reorg->fs, inode, &own, &hints) ||
+	       settings_get(&hints, SET_COPIES) > metadata_copies(reorg);
+}
+
+void convert_after_change(struct reorg *reorg, uint64_t inode)
+{
+	if (needs_job(reorg, inode))
+		job_start_automatic(reorg, JOB_CONVERT, ALL_DISKS, inode, 0);
+}
+
+void convert_after_move(void *context, uint64_t inode, uint64_t directory)
+{
+	struct reorg *reorg = context;
+	if (!needs_job(reorg, inode))
 		return;
-	job_start_automatic(reorg, JOB_CONVERT, ALL_DISKS, inode, 0);
+	/* Files are moved by the thousand, and one walk of their directory serves them all. */
+	pthread_mutex_lock(&reorg->lock);
+	bool busy = job_under_way(reorg, JOB_CONVERT, ALL_DISKS);
+	pthread_mutex_unlock(&reorg->lock);
+	job_start_automatic(reorg, JOB_CONVERT, ALL_DISKS, busy ? directory : inode,
+			    JOB_ONLY_RAISES);
 }

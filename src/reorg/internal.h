@@ -351,6 +351,7 @@ int restriping_of(struct reorg *reorg, const struct array_view *array, uint64_t 
 
 /* convert.c */
 void convert_after_change(struct reorg *reorg, uint64_t inode);
+void convert_after_move(void *reorg, uint64_t inode, uint64_t directory);
 
 /* drain.c */
 /* Another disk that answers and has a copy of this extent of the region, or -ENXIO. */

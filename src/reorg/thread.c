@@ -187,6 +187,7 @@ static int begin(struct reorg *reorg)
 		release_forgotten_disks(reorg);
 		hooks.chore = chore_request;
 		hooks.configured = on_configured;
+		hooks.copies_raised = convert_after_move;
 		pool_set_watcher(reorg->pool, on_disks_changed, reorg);
 	}
 	fs_set_hooks(reorg->fs, &hooks);
