@@ -9,9 +9,11 @@
 
 #include <errno.h>
 #include <pthread.h>
+#include <stdarg.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <stdio.h>
 
 #define FIVEFS_VERSION "1.0.0"
 
@@ -52,15 +54,39 @@ struct error {
 	char text[1024];
 };
 
-/* Fills `error`, which may be NULL, and returns `code`. */
+/*
+ * Fills `error`, which may be NULL, and returns `code`. A newline in an argument is escaped, so
+ * names need no care. But a %s that ends the format, and follows ": " or anything but a space,
+ * continues the message, and may bring more lines. What is too long loses its middle.
+ */
 int fail(struct error *error, int code, const char *format, ...) PRINTF_LIKE(3, 4);
-/* Prints each line to stderr behind the program's name. */
+void error_format(struct error *error, const char *format, va_list arguments) PRINTF_LIKE(2, 0);
+/* Prints each line to stderr, escaped, behind the program's name. The log is written likewise. */
 void error_print(const struct error *error);
 
 enum log_sink { LOG_TO_STDERR, LOG_TO_SYSLOG, LOG_TO_NOWHERE };
 void log_to(enum log_sink sink);
 void log_notice(const char *format, ...) PRINTF_LIKE(1, 2);
 void log_error(const char *format, ...) PRINTF_LIKE(1, 2);
+
+struct option;
+/* As getopt_long(), whose own complaints would print a bad option unescaped. */
+int option_next(int argc, char **argv, const char *letters, const struct option *options);
+
+/* ---- text that is safe to show ---- */
+
+enum {
+	ESCAPE_FOR_UTF8 = 1,	/* the reader takes UTF-8, whatever the locale says */
+	ESCAPE_BACKSLASHES = 2, /* doubled, so that the bytes can be recovered */
+};
+enum { ESCAPED_BYTES = 4 }; /* the most that one byte becomes */
+
+/* Copies as much as fits, with \xNN for all that is not plain text. Returns the rest. */
+const char *escape(char *out, size_t room, const char *text, unsigned flags);
+/* Prints the prefix, the escaped text and a newline. */
+void print_line(FILE *out, const char *prefix, const char *text);
+/* The length of the character at `text`, or 0 if it is not valid. */
+size_t utf8_decode(const char *text, uint32_t *code);
 
 /* ---- memory: all of it comes from here and goes back with free() ---- */
 

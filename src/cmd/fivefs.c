@@ -47,7 +47,7 @@ static int parse_arguments(int argc, char **argv, struct command *command, struc
 						      { "help", no_argument, NULL, 'h' },
 						      { "version", no_argument, NULL, 'V' },
 						      { 0 } };
-	for (int letter; (letter = getopt_long(argc, argv, "fso:hV", long_options, NULL)) >= 0;) {
+	for (int letter; (letter = option_next(argc, argv, "fso:hV", long_options)) >= 0;) {
 		switch (letter) {
 		case 'f':
 			command->foreground = true;
@@ -74,6 +74,7 @@ static int parse_arguments(int argc, char **argv, struct command *command, struc
 		return fail(error, -EINVAL,
 			    "name the devices, and then the mount point\n"
 			    "for example: fivefs /dev/sdb /dev/sdc /mnt/array");
+	settings_warn(&command->options.settings);
 	command->paths = (const char *const *)argv + optind;
 	command->count = argc - optind - 1;
 	command->mountpoint = argv[argc - 1];

@@ -78,11 +78,11 @@ static const char *option_name(int letter)
 	return option->name;
 }
 
-static bool parse_count(const char *text, uint64_t *value)
+static bool parse_seed(const char *text, uint64_t *seed)
 {
 	char *end;
 	errno = 0;
-	*value = strtoull(text, &end, 10);
+	*seed = strtoull(text, &end, 10);
 	return isdigit((unsigned char)*text) && !*end && !errno;
 }
 
@@ -90,7 +90,6 @@ static bool parse_count(const char *text, uint64_t *value)
 static const char *take_value(struct options *options, int letter, const char *text)
 {
 	uint64_t count;
-	char *end;
 	switch (letter) {
 	case 'c':
 		options->compared = setting_find(text, SCOPE_ARRAY);
@@ -102,13 +101,13 @@ static const char *take_value(struct options *options, int letter, const char *t
 			return "a time with its unit, such as 20ms";
 		return NULL;
 	case 'p':
-		options->scenario.percentile = strtod(text, &end);
-		if (*end ||
+		if (percent_parse(text + (tolower((unsigned char)*text) == 'p'),
+				  &options->scenario.percentile) ||
 		    !(options->scenario.percentile >= 1 && options->scenario.percentile < 100))
 			return "a number from 1 to below 100, such as 99";
 		return NULL;
 	case 'm':
-		if (!parse_count(text, &count) || !count || count > MAX_DISKS)
+		if (count_parse(text, &count) || !count || count > MAX_DISKS)
 			return "a number from 1 to 255";
 		options->most_added = (unsigned)count;
 		return NULL;
@@ -119,7 +118,7 @@ static const char *take_value(struct options *options, int letter, const char *t
 		options->svg_directory = text;
 		return *text ? NULL : "a directory";
 	default:
-		return parse_count(text, &options->scenario.seed) ? NULL : "a whole number";
+		return parse_seed(text, &options->scenario.seed) ? NULL : "a whole number";
 	}
 }
 
@@ -136,8 +135,8 @@ static int take_option(struct options *options, int letter, const char *text, st
 	options->json |= letter == 'j';
 	const char *wanted = text ? take_value(options, letter, text) : NULL;
 	if (wanted)
-		return fail(error, -EINVAL, "--%s takes %s, not \"%s\"", option_name(letter),
-			    wanted, text);
+		return fail(error, -EINVAL, "--%s takes %s, not \"%s\"%s", option_name(letter),
+			    wanted, text, quantity_advice(text));
 	return 0;
 }
 
@@ -185,8 +184,7 @@ int main(int argc, char **argv)
 	static struct options options = { .scenario.seed = 1, .compared = -1, .most_added = 32 };
 	struct error error = { "try fivesim --help" };
 	char given[COUNT_OF(OPTIONS)] = "";
-	argv[0] = program_invocation_short_name; /* for getopt's messages */
-	for (int letter; (letter = getopt_long(argc, argv, "ho:", OPTIONS, NULL)) != -1;) {
+	for (int letter; (letter = option_next(argc, argv, "ho:", OPTIONS)) != -1;) {
 		if (letter == 'h') {
 			fputs(USAGE, stdout);
 			settings_print_help(stdout, SCOPE_ARRAY | SCOPE_HINT);
@@ -203,6 +201,7 @@ int main(int argc, char **argv)
 	const struct command *command = find_command(argc - optind, argv + optind, given, &error);
 	if (!command)
 		return finish(EXIT_USAGE, &error);
+	settings_warn(&options.scenario.settings);
 	options.subject = argv[optind + 1];
 	error.text[0] = 0;
 	int code = options.candidates.count

@@ -76,15 +76,16 @@ static void show_problem(void *context, const char *text)
 	if (++command->problems > PROBLEMS_SHOWN + 1 && !command->verbose)
 		return;
 	erase_progress(command);
-	puts(command->problems <= PROBLEMS_SHOWN || command->verbose
-		     ? text
-		     : "There are more problems; -v lists them all.");
+	print_line(stdout, "",
+		   command->problems <= PROBLEMS_SHOWN || command->verbose
+			   ? text
+			   : "There are more problems; -v lists them all.");
 }
 
 static void show_repair(void *context, const char *text)
 {
 	erase_progress(context);
-	printf("repair: %s\n", text);
+	print_line(stdout, "repair: ", text);
 }
 
 static int choose_mode(struct command *command, enum check_mode mode, struct error *error)
@@ -137,7 +138,7 @@ static int parse_arguments(int argc, char **argv, struct command *command, struc
 		{ "verbose", no_argument, NULL, 'v' },	    { "help", no_argument, NULL, 'h' },
 		{ "version", no_argument, NULL, 'V' },	    { 0 },
 	};
-	for (int letter; (letter = getopt_long(argc, argv, "napyfdm:CvhV", options, NULL)) >= 0;)
+	for (int letter; (letter = option_next(argc, argv, "napyfdm:CvhV", options)) >= 0;)
 		if (parse_option(letter, command, error))
 			return -EINVAL;
 	command->paths = (const char *const *)argv + optind;

@@ -37,8 +37,9 @@ struct command {
 static int parse_size(const char *text, uint64_t *bytes, struct error *error)
 {
 	if (size_parse(text, bytes))
-		return fail(error, -EINVAL, "--size %s is not a size\nwrite it like 512M or 1.5TiB",
-			    text);
+		return fail(error, -EINVAL,
+			    "--size %s is not a size\nwrite it like 512M or 1.5TiB%s", text,
+			    quantity_advice(text));
 	if (*bytes < MIN_DISK_BYTES)
 		return fail(error, -EINVAL, "--size %s is too small: a disk needs at least %s",
 			    text, size_format(MIN_DISK_BYTES).text);
@@ -99,9 +100,10 @@ static int parse_arguments(int argc, char **argv, struct command *command, struc
 		{ "version", no_argument, NULL, 'V' },
 		{ 0 },
 	};
-	for (int letter; (letter = getopt_long(argc, argv, "fqL:s:c:o:hV", options, NULL)) >= 0;)
+	for (int letter; (letter = option_next(argc, argv, "fqL:s:c:o:hV", options)) >= 0;)
 		if (parse_option(letter, command, error))
 			return -EINVAL;
+	settings_warn(&command->format.settings);
 	command->paths = (const char *const *)argv + optind;
 	command->count = argc - optind;
 	unsigned copies = settings_get(&command->format.settings, SET_COPIES);
@@ -172,7 +174,7 @@ static void print_summary(struct device **devices, const struct command *command
 		printf("UUID=%s\n", uuid);
 	}
 	if (command->format.name)
-		printf("LABEL=%s\n", command->format.name);
+		print_line(stdout, "LABEL=", command->format.name);
 	print_risk(command->count, copies);
 }
 

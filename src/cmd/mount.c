@@ -3,6 +3,7 @@
 
 #include <getopt.h>
 #include <libgen.h>
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mount.h>
@@ -73,11 +74,12 @@ static void note_flag(struct command *command, const char *option)
 
 static int parse_wait(const char *text, unsigned long *seconds, struct error *error)
 {
-	char *end;
-	*seconds = strtoul(text, &end, 10);
-	if (end == text || *end || *seconds > MAX_WAIT_SECONDS)
-		return fail(error, -EINVAL, "wait=%s: give whole seconds, from 0 to %d", text,
+	double time;
+	if (time_parse(text, 1, &time) || time > MAX_WAIT_SECONDS)
+		return fail(error, -EINVAL,
+			    "wait=%s: give a time such as 90s or 2m, of up to %d seconds", text,
 			    MAX_WAIT_SECONDS);
+	*seconds = (unsigned long)ceil(time);
 	return 0;
 }
 
@@ -107,7 +109,7 @@ static int parse_arguments(int argc, char **argv, struct command *command, struc
 	static const struct option options[] = { { "help", no_argument, NULL, 'h' },
 						 { "version", no_argument, NULL, 'V' },
 						 { 0 } };
-	for (int letter; (letter = getopt_long(argc, argv, "fnsvo:t:N:hV", options, NULL)) >= 0;) {
+	for (int letter; (letter = option_next(argc, argv, "fnsvo:t:N:hV", options)) >= 0;) {
 		command->fake |= letter == 'f';
 		command->sloppy |= letter == 's';
 		command->verbose |= letter == 'v';
@@ -260,7 +262,7 @@ static int mount_array(struct command *command)
 		return EXIT_MOUNT_FAILED;
 	}
 	for (unsigned i = 0; command->verbose && i < command->members.count; i++)
-		printf("member: %s\n", command->members.paths[i]);
+		print_line(stdout, "member: ", command->members.paths[i]);
 	if (command->remount || command->fake || is_mounted_already(command))
 		return EXIT_SUCCESS;
 	return run_daemon(command) ? EXIT_SUCCESS : EXIT_MOUNT_FAILED;

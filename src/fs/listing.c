@@ -56,21 +56,24 @@ int fs_readdir(struct handle *handle, uint64_t offset, entry_visitor *visit, voi
 	return list_entries(handle, offset, visit, context);
 }
 
-static int prepend(char **path, const char *name)
+/* Built from its end, and so held in reverse. */
+struct reversed_path {
+	VEC(char) bytes;
+};
+
+static int prepend(struct reversed_path *path, const char *name)
 {
-	size_t head = strlen(name), tail = *path ? strlen(*path) + 1 : 0;
-	char *longer = mem_resize(*path, head + 1 + tail);
-	if (!longer)
+	size_t length = strlen(name);
+	if (vec_reserve(&path->bytes, path->bytes.count + length + 1))
 		return -ENOMEM;
-	memmove(longer + head + 1, longer, tail);
-	memcpy(longer, name, head + 1);
-	if (tail)
-		longer[head] = '/';
-	*path = longer;
+	char separator = path->bytes.count ? '/' : '\0';
+	path->bytes.at[path->bytes.count++] = separator;
+	while (length)
+		path->bytes.at[path->bytes.count++] = name[--length];
 	return 0;
 }
 
-static int prepend_parent(struct fs *fs, struct ancestry *walk, char **path)
+static int prepend_parent(struct fs *fs, struct ancestry *walk, struct reversed_path *path)
 {
 	struct item item;
 	struct entry entry;
@@ -82,16 +85,26 @@ static int prepend_parent(struct fs *fs, struct ancestry *walk, char **path)
 	return error ? error : prepend(path, entry.name);
 }
 
+static void reverse(char *bytes, size_t count)
+{
+	for (size_t i = 0; i < count / 2; i++) {
+		char byte = bytes[i];
+		bytes[i] = bytes[count - 1 - i];
+		bytes[count - 1 - i] = byte;
+	}
+}
+
 int fs_path(struct fs *fs, uint64_t inode, char **path)
 {
 	struct ancestry walk = { .number = inode };
-	*path = NULL;
-	int error = inode == ROOT_INODE ? prepend(path, ".") : 0;
+	struct reversed_path reversed = { 0 };
+	int error = inode == ROOT_INODE ? prepend(&reversed, ".") : 0;
 	while (!error && walk.number != ROOT_INODE)
-		error = prepend_parent(fs, &walk, path);
-	if (error) {
-		free(*path);
-		*path = NULL;
-	}
+		error = prepend_parent(fs, &walk, &reversed);
+	*path = error ? NULL : reversed.bytes.at;
+	if (error)
+		free(reversed.bytes.at);
+	else
+		reverse(*path, reversed.bytes.count);
 	return error == -ENOENT ? -ESTALE : error;
 }

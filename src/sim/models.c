@@ -142,7 +142,7 @@ static int unknown_model(const char *name, struct error *error)
 static int parse_model(char *text, struct drive_model *model, struct error *error)
 {
 	char label[MODEL_NAME_BYTES];
-	snprintf(label, sizeof(label), "%s", text);
+	escape(label, sizeof(label), text, ESCAPE_FOR_UTF8);
 	const char *name = trim(strsep(&text, ":"));
 	const struct drive_model *known = drive_model_find(name);
 	if (!known)

@@ -40,5 +40,37 @@ tools_leave_the_copies() {
 	check_array
 }
 
+# The recipe is taken from the manual page.
+recipe_restores_everything() {
+	local recipe
+	recipe=$(sed -n '/damaged --null .* |$/,/rsync/p' "$project/man/fivectl.8")
+	recipe=${recipe//\/mnt\/array/$mnt}
+	new_array 64M 64M 64M
+	fivectl set "$mnt" width=3 depth=4K
+	mkdir "$mnt/a" "$mnt/b"
+	random_file "$mnt/a/file" 1000001
+	random_file "$mnt/b/other" 1005001
+	random_file "$mnt/b/third" 1009001
+	ln "$mnt/a/file" "$mnt/b/link"
+	setfacl -m u:65534:r "$mnt/a/file"
+	setfattr -n user.note -v kept "$mnt/a/file"
+	rsync -aHAX "$mnt/" backup/
+	fivectl unmount "$mnt"
+	unset 'devices[2]'
+	mount_array -o degraded
+	truncate -s 64M new
+	fivectl replace --accept-loss "$mnt" 2 new
+	devices+=("$dir/new")
+	expect_failure 'Input/output' cat "$mnt/a/file"
+
+	eval "${recipe//\/backup/$dir/backup}"
+	remount_array
+	expect_equal "$(rsync -naHAXci backup/ "$mnt/")" ''
+	expect_equal "$(stat -c %h "$mnt/a/file")" 2
+	expect_equal "$(fivectl damaged --null "$mnt" | wc -c)" 0
+	check_array
+}
+
+run_case "the recipe for damaged files keeps links, ACLs and attributes" recipe_restores_everything
 run_case "rsync, cp, tar and mv leave or add a copy, whatever the source carries" tools_leave_the_copies
 finish

@@ -1,4 +1,4 @@
-/* The functions that the format depends on, against their published values; and quantities. */
+/* The functions that the format depends on, against their published values; quantities; text. */
 #include "../support/testing.h"
 
 static void crc32c_has_its_check_value(UNUSED void **state)
@@ -88,6 +88,34 @@ static void rates_and_times_read_as_people_type_them(UNUSED void **state)
 	must_give(time_parse("1e999s", 0, &seconds), -ERANGE);
 }
 
+static void escaping_leaves_only_text_and_cuts_no_character(UNUSED void **state)
+{
+	const char *odd =
+		"\xc3\xa9\\\033\xc2\x9b\xe2\x80\xae\xff"; // NOLINT(misc-misleading-bidirectional)
+	char out[64];
+	assert_string_equal(escape(out, sizeof(out), odd, ESCAPE_FOR_UTF8 | ESCAPE_BACKSLASHES),
+			    "");
+	assert_string_equal(out, "\xc3\xa9\\\\\\x1b\\xc2\\x9b\\xe2\\x80\\xae\\xff");
+	assert_string_equal(escape(out, 6, odd, ESCAPE_FOR_UTF8), odd + 2);
+	assert_string_equal(out, "\xc3\xa9");
+}
+
+static void a_name_cannot_add_a_line_to_a_message(UNUSED void **state)
+{
+	struct error error;
+	(fail)(&error, 0, "%s is not %s\ntry %s", "a\nb", "\n\n", "c\n");
+	assert_string_equal(error.text, "a\\x0ab is not \\x0a\\x0a\ntry c\\x0a");
+	(fail)(&error, 0, "%s: %s", "d\n", error.text);
+	assert_string_equal(error.text, "d\\x0a: a\\x0ab is not \\x0a\\x0a\ntry c\\x0a");
+
+	static char endless[20000];
+	memset(endless, '\n', sizeof(endless) - 1);
+	(fail)(&error, 0, "%s is odd", endless);
+	assert_null(strchr(error.text, '\n'));
+	(fail)(&error, 0, "%.2000s is long\nshorten it", endless);
+	assert_string_equal(strchr(error.text, ' '), " is long\nshorten it");
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -96,6 +124,8 @@ int main(void)
 		cmocka_unit_test(dice_are_splitmix64),
 		cmocka_unit_test(sizes_read_as_people_type_them),
 		cmocka_unit_test(rates_and_times_read_as_people_type_them),
+		cmocka_unit_test(escaping_leaves_only_text_and_cuts_no_character),
+		cmocka_unit_test(a_name_cannot_add_a_line_to_a_message),
 	};
 	return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -147,5 +147,8 @@ void put_assignments(struct json_object *request, const struct invocation *call,
 		if (length >= sizeof(text))
 			die(EXIT_USAGE, "the settings are longer than %zu bytes", sizeof(text) - 1);
 	}
+	struct settings settings = { 0 };
+	if (length && !settings_parse(&settings, call->command->settings, text, NULL))
+		settings_warn(&settings);
 	message_put(request, "settings", json_object_new_string_len(text, (int)length));
 }

@@ -11,20 +11,16 @@ void die(enum exit_status status, const char *format, ...)
 	struct error error;
 	va_list arguments;
 	va_start(arguments, format);
-	vsnprintf(error.text, sizeof(error.text), format, arguments);
+	error_format(&error, format, arguments);
 	va_end(arguments);
-	fflush(stdout);
-	error_print(&error);
+	complain(&error);
 	exit(status);
 }
 
-/* The text may quote a name, or come from another user's daemon. */
 void complain(const struct error *error)
 {
-	struct error copy = *error;
 	fflush(stdout);
-	for (char *rest = copy.text, *line; (line = strsep(&rest, "\n"));)
-		fprintf(stderr, "%s: %s\n", program_invocation_short_name, shown(line));
+	error_print(error);
 }
 
 void die_of(const struct error *error)

@@ -113,7 +113,9 @@ enum charset { CHARSET_OF_LOCALE, CHARSET_UTF8 };
 
 /* Backslashes are doubled, and all that is not plain text becomes \xNN. free() it. */
 char *text_escape(const char *text, enum charset charset);
-/* The same for a message. It stays valid over the next three calls. */
+/* A message may hold escapes already, so its backslashes stay single. free() it. */
+char *message_escape(const char *text, enum charset charset);
+/* The same for the terminal. It stays valid over the next three calls. */
 const char *shown(const char *text);
 /* Bytes that are not UTF-8 become U+FFFD. free() it. */
 char *text_repair(const char *text);
@@ -178,7 +180,8 @@ struct table {
 struct table table_new(const char *const *headings);
 /* Cells fill each row from the left. Their text must be printable already. */
 void table_cell(struct table *table, enum colour colour, const char *format, ...) PRINTF_LIKE(3, 4);
-/* The file of an entry: its path, cut at the front to `columns` on a terminal, or its inode. */
+/* The file of an entry: its path, cut at the front to `columns` on a terminal and elsewhere to
+ * PATH_MAX, or its inode. */
 void table_file_cell(struct table *table, struct json_object *entry, int columns);
 /* Prints and frees it. */
 void table_print(struct table *table);

@@ -124,8 +124,8 @@ static enum exit_status report_outcome(const struct invocation *call, struct jso
 	const char *title = message_text(job, "title"), *advice = message_text(job, "advice");
 	struct error text;
 	if (strcmp(state, "done") != 0) {
-		fail(&text, 0, "%s: %s%s%s%s%s", title, state, *outcome ? ": " : "", outcome,
-		     *advice ? "\n" : "", advice);
+		fail(&text, 0, "%s: %s%s%s\n%s", title, state, *outcome ? ": " : "", outcome,
+		     advice);
 		complain(&text);
 		return EXIT_FAILED;
 	}

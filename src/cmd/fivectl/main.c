@@ -39,6 +39,8 @@ static const struct subcommand *find_command(const char *name)
 		for (const struct subcommand *const *entry = GROUPS[i].commands; *entry; entry++)
 			if (!strcasecmp((*entry)->name, name))
 				return *entry;
+	if (!strcasecmp(name, "status"))
+		return &STATS;
 	if (!strcasecmp(name, "umount"))
 		return &UNMOUNT;
 	die(EXIT_USAGE, "there is no command \"%s\"\nlist them: fivectl --help", shown(name));

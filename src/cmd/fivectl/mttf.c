@@ -17,13 +17,14 @@ static void print_disks(const struct invocation *call UNUSED, struct json_object
 
 static void change(struct invocation *call)
 {
-	uint64_t hours;
-	if (call->count != 2 || !parse_count(call->arguments[1], &hours))
-		die(EXIT_USAGE, "give a disk and whole hours\nfor example: fivectl mttf 0 2500000");
+	struct settings hint = { 0 }; /* mttdl is read in just the same way */
+	if (call->count != 2 || settings_set(&hint, SCOPE_HINT, "mttdl", call->arguments[1], NULL))
+		die(EXIT_USAGE, "give a disk, and hours or a time such as 200y\nfor example: "
+				"fivectl mttf 0 2500000");
 	uint64_t disk = find_disk(call, call->arguments[0]);
 	struct json_object *request = new_request(call, "mttf");
 	message_put_count(request, "disk", disk);
-	message_put_count(request, "hours", hours);
+	message_put_count(request, "hours", settings_get(&hint, SET_MTTDL));
 	ask(call, request, CONTROL_FOREVER, NULL);
 }
 

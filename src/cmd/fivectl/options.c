@@ -13,9 +13,9 @@ static const struct option_row {
 	[OPTION_EXTENTS] = { "extents", NULL, "list the extents, however many they are", 0 },
 	[OPTION_SVG] = { "svg", "FILE", "draw the map in FILE; - is standard output", 0 },
 	[OPTION_FILES] = { "files", "N", "list the N hottest files (10)", 0 },
-	[OPTION_INTERVAL] = { "interval", "SECONDS", "time between samples (1)", 0 },
+	[OPTION_INTERVAL] = { "interval", "TIME", "time between samples (1s)", 0 },
 	[OPTION_COUNT] = { "count", "N", "stop after N samples", 0 },
-	[OPTION_DURATION] = { "duration", "SECONDS", "stop after this time", 0 },
+	[OPTION_DURATION] = { "duration", "TIME", "stop after this time", 0 },
 	[OPTION_OUTPUT] = { "output", "FILE", "write to FILE", 'o' },
 	[OPTION_NULL] = { "null", NULL, "only the paths, unescaped, each ended by NUL", '0' },
 	[OPTION_BY] = { "by", "MEASURE", "space (the default), heat or sort-partition", 0 },
@@ -101,16 +101,25 @@ void options_print_help(const struct subcommand *command)
 	}
 }
 
+static int parse_number(enum option_id option, const char *text, double *number)
+{
+	uint64_t count = 0;
+	if (!strcmp(ROWS[option].value, "TIME"))
+		return time_parse(text, 1, number);
+	int code = count_parse(text, &count);
+	*number = (double)count;
+	return code;
+}
+
 double option_number(const struct invocation *call, enum option_id option, double least,
 		     double most, double otherwise)
 {
 	const char *text = call->options[option];
-	if (!text)
-		return otherwise;
-	char *end;
-	double number = strtod(text, &end);
-	if (end == text || *end || !(number >= least && number <= most))
-		die(EXIT_USAGE, "--%s takes a number from %.15g to %.15g, not \"%s\"",
-		    ROWS[option].name, least, most, shown(text));
+	double number = otherwise;
+	if (text && (parse_number(option, text, &number) || number < least || number > most))
+		die(EXIT_USAGE, "--%s takes a number from %.15g to %.15g%s, not \"%s\"%s",
+		    ROWS[option].name, least, most,
+		    strcmp(ROWS[option].value, "TIME") ? "" : " (seconds, or a time such as 2m)",
+		    text, quantity_advice(text));
 	return number;
 }

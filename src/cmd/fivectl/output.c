@@ -5,12 +5,14 @@
 #include <stdlib.h>
 
 static int escape_string(struct json_object *value, int flags UNUSED,
-			 struct json_object *parent UNUSED, const char *key UNUSED,
-			 size_t *index UNUSED, void *charset)
+			 struct json_object *parent UNUSED, const char *key, size_t *index UNUSED,
+			 void *charset)
 {
 	if (json_object_is_type(value, json_type_string)) {
-		char *escaped =
-			text_escape(json_object_get_string(value), *(enum charset *)charset);
+		const char *text = json_object_get_string(value);
+		enum charset reader = *(enum charset *)charset;
+		bool is_name = key && (!strcmp(key, "path") || !strcmp(key, "label"));
+		char *escaped = is_name ? text_escape(text, reader) : message_escape(text, reader);
 		if (*escaped && !json_object_set_string(value, escaped))
 			must(NULL);
 		free(escaped);

@@ -40,9 +40,11 @@ void table_cell(struct table *table, enum colour colour, const char *format, ...
 void table_file_cell(struct table *table, struct json_object *entry, int columns)
 {
 	const char *path = message_text(entry, "path");
+	if (!isatty(STDOUT_FILENO))
+		columns = PATH_MAX; /* no program could open more */
 	if (!*path && message_get(entry, "inode"))
 		table_cell(table, DIM, "(inode %" PRIu64 ")", message_count(entry, "inode"));
-	else if (isatty(STDOUT_FILENO) && text_columns(path) > columns)
+	else if (text_columns(path) > columns)
 		table_cell(table, PLAIN, "...%s", text_tail(path, columns - (int)strlen("...")));
 	else
 		table_cell(table, PLAIN, "%s", path);

@@ -5,58 +5,22 @@
 #include <stdlib.h>
 #include <wchar.h>
 
-/* The length of the UTF-8 character at `text`, or 0. mbrtowc() would depend on the locale. */
-static size_t decode(const char *text, uint32_t *code)
+static char *escaped_copy(const char *text, enum charset charset, unsigned flags)
 {
-	static const uint32_t LEAST[] = { 0, 0, 0x80, 0x800, 0x10000 };
-	uint8_t first = *text;
-	*code = first;
-	if (first < 0x80)
-		return 1;
-	if (first < 0xc0 || first > 0xf4)
-		return 0;
-	size_t length = 2 + (first >= 0xe0) + (first >= 0xf0);
-	*code = first & 0x7f >> length;
-	for (size_t i = 1; i < length; i++) {
-		if ((text[i] & 0xc0) != 0x80)
-			return 0;
-		*code = *code << 6 | (text[i] & 0x3f);
-	}
-	bool surrogate = *code >= 0xd800 && *code <= 0xdfff;
-	return *code < LEAST[length] || *code > 0x10ffff || surrogate ? 0 : length;
-}
-
-/* Not a control, nor one that breaks or reverses a line, nor one that XML forbids. */
-static bool is_plain(uint32_t code)
-{
-	static const uint32_t BARRED[][2] = { { 0, 0x1f },	  { 0x7f, 0x9f },
-					      { 0x61c, 0x61c },	  { 0x200e, 0x200f },
-					      { 0x2028, 0x202e }, { 0x2066, 0x2069 },
-					      { 0xfffe, 0xffff } };
-	for (size_t i = 0; i < COUNT_OF(BARRED); i++)
-		if (code >= BARRED[i][0] && code <= BARRED[i][1])
-			return false;
-	return true;
+	size_t room = strlen(text) * ESCAPED_BYTES + 1;
+	char *escaped = must(malloc(room));
+	escape(escaped, room, text, flags | (charset == CHARSET_UTF8 ? ESCAPE_FOR_UTF8 : 0));
+	return escaped;
 }
 
 char *text_escape(const char *text, enum charset charset)
 {
-	bool unicode = charset == CHARSET_UTF8 || has_unicode();
-	char *escaped = must(malloc(strlen(text) * strlen("\\xNN") + 1)), *out = escaped;
-	while (*text) {
-		uint32_t code;
-		size_t length = decode(text, &code);
-		if (!length || !is_plain(code) || (length > 1 && !unicode)) {
-			out += sprintf(out, "\\x%02x", (uint8_t)*text++);
-			continue;
-		}
-		if (code == '\\')
-			*out++ = '\\';
-		out = mempcpy(out, text, length);
-		text += length;
-	}
-	*out = 0;
-	return escaped;
+	return escaped_copy(text, charset, ESCAPE_BACKSLASHES);
+}
+
+char *message_escape(const char *text, enum charset charset)
+{
+	return escaped_copy(text, charset, 0);
 }
 
 const char *shown(const char *text)
@@ -66,7 +30,7 @@ const char *shown(const char *text)
 	int saved = errno;
 	char **slot = &recent[turn++ % COUNT_OF(recent)];
 	free(*slot);
-	*slot = text_escape(text, CHARSET_OF_LOCALE);
+	*slot = message_escape(text, CHARSET_OF_LOCALE);
 	errno = saved;
 	return *slot;
 }
@@ -77,7 +41,7 @@ char *text_repair(const char *text)
 	char *repaired = must(malloc(strlen(text) * strlen(REPLACEMENT) + 1)), *out = repaired;
 	while (*text) {
 		uint32_t code;
-		size_t length = decode(text, &code);
+		size_t length = utf8_decode(text, &code);
 		out = length ? mempcpy(out, text, length) : stpcpy(out, REPLACEMENT);
 		text += length ? length : 1;
 	}
@@ -88,7 +52,7 @@ char *text_repair(const char *text)
 static int step(const char **text)
 {
 	uint32_t code;
-	*text += max_u64(1, decode(*text, &code));
+	*text += max_u64(1, utf8_decode(*text, &code));
 	int columns = wcwidth((wchar_t)code);
 	return columns < 0 ? 1 : columns;
 }
