@@ -29,12 +29,16 @@ struct check_options {
 	void (*repair)(void *context, const char *text);
 	/* `fraction` runs from 0 to 1 in each stage. Called often. */
 	void (*progress)(void *context, const char *stage, double fraction);
+	bool accepts_loss; /* metadata that only missing members hold may be given up */
 };
 
 struct check_report {
 	uint64_t found;	    /* problems, before any repair */
 	uint64_t left;	    /* problems that the array still has */
 	bool changed;	    /* a repair wrote to the array */
+	bool lossy;	    /* some problem calls for giving something up */
+	bool listed_damage; /* the repair left blocks that fail to read */
+	int needed_disk;    /* the missing member that stopped the check, or -1 */
 	struct error first; /* the first problem that was found */
 	/* The array as the check left it. */
 	uint64_t inodes, directories, regions, nodes;

@@ -255,8 +255,6 @@ typedef int node_visitor(void *context, const struct node_report *node);
  */
 int meta_walk(struct meta *meta, enum walk_mode mode, struct key *cursor, uint64_t most_nodes,
 	      node_visitor *visit, void *context);
-/* While salvaging: gives up a dead node, so that it reads as empty. A visitor may call it. */
-int meta_drop_node(struct meta *meta, const struct node_report *node);
 
 /* 0 if the nodes on the way to `key` can be read, whatever the overlay says of it. */
 int meta_probe(struct meta *meta, struct key key);
@@ -271,6 +269,34 @@ int meta_set_copies(struct meta *meta, unsigned copies);
  * After -EAGAIN (the journal holds too much for that size) nothing has changed.
  */
 int meta_move_journal(struct meta *meta, const struct extent *journal, unsigned copies);
+
+/* ---- salvaging a tree that has dead nodes ---- */
+
+/* Gives up a dead node, so that it reads as empty. For a visitor: the calls come in key order. */
+int meta_drop_node(struct meta *meta, const struct node_report *node);
+
+struct found_leaf {
+	struct key first, last;
+	struct ondisk_pointer pointer; /* to the copies that are sound */
+	bool lacks_first_copy;
+};
+
+/* Starts zeroed, and is released with free(leaves.at). */
+struct found_leaves {
+	VEC(struct found_leaf) leaves; /* in key order */
+	uint64_t inner_nodes;	       /* sound ones that lay between them and the dropped nodes */
+};
+
+/*
+ * Searches the disks for the leaves that were below the dropped inner nodes, passing over their
+ * older versions. It reads all the space that the rest of the tree does not account for.
+ */
+int meta_find_leaves(struct meta *meta, void (*progress)(void *context, double fraction),
+		     void *context, struct found_leaves *found);
+/* Makes them part of the tree again. They may have been found in an earlier opening. */
+int meta_graft_leaves(struct meta *meta, const struct found_leaves *found);
+/* Whether items in [first, last] may have gone with a dropped node. */
+bool meta_may_have_lost(struct meta *meta, struct key first, struct key last);
 
 /* ---- the decoders, which trust no byte: 0, or -EIO and the reason ---- */
 

@@ -4,6 +4,8 @@
  */
 #include "checker.h"
 
+#include <stdlib.h>
+
 #define DEFAULT_MEMORY_BYTES (256 * MIB)
 
 /* One repair can call for another. */
@@ -83,6 +85,17 @@ static void until_settled(struct checker *checker, void (*stage)(struct checker 
 				      checker->stage);
 }
 
+/* Leaves were grafted with the copies that were found. On a full array they stay so. */
+static void restore_node_copies(struct checker *checker, struct space *space)
+{
+	struct key cursor = { 0 };
+	int more = 1;
+	while (more > 0 && !checker->error)
+		more = space_rehome_metadata(space, 0, &cursor);
+	if (more != -ENOSPC)
+		succeeded(checker, more, "give the leaves their copies");
+}
+
 /* Until this the repairs were in memory alone, so a crash leaves all of them or none. */
 static void land_repairs(struct checker *checker, bool data)
 {
@@ -95,6 +108,8 @@ static void land_repairs(struct checker *checker, bool data)
 	checker->report->changed = true;
 	meta_set_home_hook(checker->meta, fs_write_home, checker->pool);
 	succeeded(checker, meta_checkpoint(checker->meta), "store the repairs");
+	if (checker->found.leaves.count)
+		restore_node_copies(checker, space);
 	/* Only now that no blocks are shared is it safe to write over bad copies. */
 	mend_nodes(checker);
 	if (data)
@@ -111,6 +126,7 @@ static void repair(struct checker *checker, struct device **devices, unsigned co
 		checker->repairs = true;
 		check_journal(checker);
 		check_nodes(checker);
+		name_losses(checker);
 		scratch_open(checker);
 		until_settled(checker, separate_extents);
 		until_settled(checker, check_files);
@@ -121,10 +137,35 @@ static void repair(struct checker *checker, struct device **devices, unsigned co
 	close_array(checker);
 }
 
+static void forget_search(struct checker *checker)
+{
+	free(checker->found.leaves.at);
+	checker->found = (struct found_leaves){ 0 };
+	checker->searched = false;
+}
+
+static void check_and_repair(struct checker *checker, struct device **devices, unsigned count)
+{
+	const struct check_options *options = checker->options;
+	struct check_report *report = checker->report;
+	bool bad_data = check_all(checker, devices, count, options->data);
+	report->left = report->found = checker->problems;
+	report->lossy = checker->lossy;
+	if (checker->error || !report->found || options->mode == CHECK_ONLY ||
+	    (options->mode == CHECK_PREEN && checker->lossy))
+		return;
+	repair(checker, devices, count, bad_data);
+	forget_search(checker);
+	if (!checker->error)
+		check_all(checker, devices, count, bad_data);
+	if (!checker->error)
+		report->left = checker->problems;
+}
+
 int check_array(struct device **devices, unsigned count, const struct check_options *options,
 		struct check_report *report, struct error *error)
 {
-	*report = (struct check_report){ 0 };
+	*report = (struct check_report){ .needed_disk = -1 };
 	struct checker checker = {
 		.options = options,
 		.report = report,
@@ -132,15 +173,7 @@ int check_array(struct device **devices, unsigned count, const struct check_opti
 		.memory_bytes =
 			options->memory_bytes ? options->memory_bytes : DEFAULT_MEMORY_BYTES,
 	};
-	bool bad_data = check_all(&checker, devices, count, options->data);
-	report->left = report->found = checker.problems;
-	if (checker.error || !report->found || options->mode == CHECK_ONLY ||
-	    (options->mode == CHECK_PREEN && checker.lossy))
-		return checker.error;
-	repair(&checker, devices, count, bad_data);
-	if (!checker.error)
-		check_all(&checker, devices, count, bad_data);
-	if (!checker.error)
-		report->left = checker.problems;
+	check_and_repair(&checker, devices, count);
+	forget_search(&checker);
 	return checker.error;
 }

@@ -30,6 +30,10 @@ struct checker {
 	uint64_t problems, changes;
 	bool lossy; /* some problem calls for giving something up */
 
+	uint64_t missing_nodes; /* dead, or not found below one that is */
+	bool searched; /* the search can read every disk, so the repair does not repeat it */
+	struct found_leaves found;
+
 	uint8_t secret[16];
 	uint64_t next_id, highest_id;
 	uint64_t rooted[ROOTED_SLOTS]; /* a cache of directories known not to lie in a cycle */
@@ -119,7 +123,8 @@ void check_inodes(struct checker *checker);
 
 /* These two may change `record`, which their caller stores. */
 void check_xattrs(struct checker *checker, uint64_t inode, struct ondisk_inode *record);
-void check_content(struct checker *checker, uint64_t inode, struct ondisk_inode *record);
+void check_content(struct checker *checker, uint64_t inode, struct ondisk_inode *record,
+		   bool is_new);
 
 /* False unless the item is a possible region, and lies on the array's disks. */
 bool region_usable(struct checker *checker, const struct item *item, struct region *region);
@@ -157,6 +162,8 @@ bool dirent_find(struct checker *checker, uint64_t directory, const char *name, 
 /* These store and delete the two items in the directory. Neither disturbs another link's name. */
 void dirent_put(struct checker *checker, uint64_t directory, const struct entry *entry);
 void dirent_delete(struct checker *checker, uint64_t directory, const struct entry *entry);
+/* Deletes all three items. */
+void cut_link(struct checker *checker, uint64_t directory, const struct entry *entry);
 /* Finds the entry that an ITEM_PARENT stands for. */
 bool parent_entry(struct checker *checker, const struct item *parent, uint64_t *directory,
 		  struct entry *entry);
@@ -178,12 +185,20 @@ void check_records(struct checker *checker);
 void check_next_id(struct checker *checker);
 /* Whether an item can be settings or hints. */
 bool settings_fit(const struct item *item, enum setting_scope scope);
-/* Also gives up dead nodes, so that lookups pass over them. */
+/* Also gives up dead nodes, so that lookups pass over them, and finds what was below them. */
 void check_nodes(struct checker *checker);
 void mend_nodes(struct checker *checker);
 /* Visits the whole tree. */
 void walk_nodes(struct checker *checker, enum walk_mode mode, node_visitor *visit, void *context);
 void check_data(struct checker *checker);
+
+/* ---- losses.c: what went with dead nodes ---- */
+
+bool may_be_lost(struct checker *checker, struct range range);
+/* It is not there, and if it existed it was in a dead node. */
+bool item_is_lost(struct checker *checker, struct key key);
+/* Only in a repair, and before anything else has changed the files. */
+void name_losses(struct checker *checker);
 
 /* ---- claims.c, blocks.c, sharing.c, scratch.c: who has each block ---- */
 

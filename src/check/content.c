@@ -1,21 +1,12 @@
 /*
  * A file's regions, checksums and journalled blocks, against each other and against its inode.
- *
- * No repair here computes a checksum. Data that can no longer be vouched for is left in a form that
- * fails to read until it is overwritten, so that a loss never passes for zeros.
+ * No repair here computes a checksum: see lost_data.c.
  */
-#include "checker.h"
+#include "content.h"
 
 #include <inttypes.h>
 
 #define MAX_FILE_BLOCKS (FS_MAX_FILE_BYTES / BLOCK_BYTES + 1)
-
-struct file {
-	struct checker *checker;
-	uint64_t inode;
-	bool dying; /* it has no links, and may be partly deleted */
-	uint64_t region_blocks, data_end;
-};
 
 bool region_usable(struct checker *checker, const struct item *item, struct region *region)
 {
@@ -53,6 +44,7 @@ void region_put(struct checker *checker, uint64_t inode, const struct region *re
 void damage_put(struct checker *checker, uint64_t inode, uint64_t first_block, uint64_t blocks)
 {
 	uint64_t end = first_block + blocks;
+	checker->report->listed_damage |= repairing(checker);
 	struct range before = { key_of(SPACE_DAMAGE, inode, 0), key_of(SPACE_DAMAGE, inode, end) };
 	struct item item;
 	while (repairing(checker) && item_last(checker, before, &item) &&
@@ -88,7 +80,7 @@ bool chunk_get(struct checker *checker, uint64_t inode, uint64_t number,
 	return false;
 }
 
-static void chunk_put(struct file *file, uint64_t number, const struct ondisk_checksums *chunk)
+void chunk_put(struct file *file, uint64_t number, const struct ondisk_checksums *chunk)
 {
 	size_t sums = CHUNK_BLOCKS;
 	while (sums && !chunk_has(chunk, sums - 1))
@@ -97,7 +89,7 @@ static void chunk_put(struct file *file, uint64_t number, const struct ondisk_ch
 		 sizeof(chunk->written) + sums * sizeof(le32));
 }
 
-static void chunk_mark(struct ondisk_checksums *chunk, uint64_t first, uint64_t end, bool written)
+void chunk_mark(struct ondisk_checksums *chunk, uint64_t first, uint64_t end, bool written)
 {
 	for (uint64_t block = first; block < end; block++) {
 		uint8_t *byte = &chunk->written[block % CHUNK_BLOCKS / 8], bit = 1U << block % 8;
@@ -199,32 +191,6 @@ static void check_regions(struct file *file)
 	}
 }
 
-/* Gives written blocks that lost their region a new one, whose content fails their checksums. */
-static void rehouse(struct file *file, struct ondisk_checksums *chunk, uint64_t first, uint64_t end)
-{
-	struct checker *checker = file->checker;
-	uint32_t blocks = (uint32_t)(end - first);
-	struct extent extent = { 0 };
-	bool housed = scratch_take(checker, blocks, &(struct disk_set){ 0 }, &extent);
-	give_up(checker, file->inode, "blocks %" PRIu64 " to %" PRIu64 " are lost, and %s", first,
-		end - 1, housed ? "stay unreadable until they are overwritten" : "read as zeros");
-	if (!housed) {
-		chunk_mark(chunk, first, end, false);
-		chunk_put(file, first / CHUNK_BLOCKS, chunk);
-		return;
-	}
-	struct region region = { .first_block = first,
-				 .width = 1,
-				 .depth = 1,
-				 .height = blocks,
-				 .copies = 1,
-				 .written = blocks,
-				 .addresses = { address_of(extent.disk, extent.start) } };
-	region_put(checker, file->inode, &region);
-	damage_put(checker, file->inode, first, blocks);
-	file->region_blocks += blocks;
-}
-
 /* Checks the written blocks [first, end) from the top, and returns where that leaves off. */
 static uint64_t check_run(struct file *file, struct ondisk_checksums *chunk, uint64_t first,
 			  uint64_t end)
@@ -236,7 +202,7 @@ static uint64_t check_run(struct file *file, struct ondisk_checksums *chunk, uin
 		problem(file->checker, file->inode,
 			"blocks %" PRIu64 " to %" PRIu64 " were written, but lie in no region",
 			first, end - 1);
-		rehouse(file, chunk, first, end);
+		lose_blocks(file, chunk, first, end);
 		return first;
 	}
 	if (region.first_block + region.written < end) {
@@ -287,32 +253,39 @@ static void check_pending(struct file *file, const struct item *item)
 	item_delete(file->checker, item->key);
 }
 
-static void check_totals(struct file *file, struct ondisk_inode *record)
+static void check_size(struct file *file, struct ondisk_inode *record)
 {
-	struct checker *checker = file->checker;
-	uint64_t size = le_get(record->size), blocks = le_get(record->blocks);
-	if (blocks != file->region_blocks) {
-		problem(checker, file->inode,
-			"it counts %" PRIu64 " blocks, but its regions have %" PRIu64, blocks,
-			file->region_blocks);
-		if (blocks > file->region_blocks && size > file->region_blocks * BLOCK_BYTES)
-			give_up(checker, file->inode,
-				"%" PRIu64 " of its blocks are gone, and may have become holes",
-				blocks - file->region_blocks);
-		le_set(record->blocks, file->region_blocks);
-	}
-	if (file->data_end > div_up(size, BLOCK_BYTES) &&
-	    !item_exists(checker, key_of(SPACE_ORPHANS, file->inode, 0))) {
-		problem(checker, file->inode,
-			"its size is %" PRIu64 ", but block %" PRIu64 " was written", size,
-			file->data_end - 1);
-		le_set(record->size, min_u64(file->data_end * BLOCK_BYTES, FS_MAX_FILE_BYTES));
-	}
+	uint64_t size = le_get(record->size);
+	if (file->data_end <= div_up(size, BLOCK_BYTES) ||
+	    item_exists(file->checker, key_of(SPACE_ORPHANS, file->inode, 0)))
+		return;
+	problem(file->checker, file->inode,
+		"its size is %" PRIu64 ", but block %" PRIu64 " was written", size,
+		file->data_end - 1);
+	le_set(record->size, min_u64(file->data_end * BLOCK_BYTES, FS_MAX_FILE_BYTES));
 }
 
-void check_content(struct checker *checker, uint64_t inode, struct ondisk_inode *record)
+static void check_block_count(struct file *file, struct ondisk_inode *record)
 {
-	struct file file = { checker, inode, .dying = inode_dying(checker, inode, record) };
+	uint64_t blocks = le_get(record->blocks);
+	if (blocks == file->region_blocks)
+		return;
+	problem(file->checker, file->inode,
+		"it counts %" PRIu64 " blocks, but its regions have %" PRIu64, blocks,
+		file->region_blocks);
+	if (blocks > file->region_blocks &&
+	    le_get(record->size) > file->region_blocks * BLOCK_BYTES)
+		give_up(file->checker, file->inode,
+			"%" PRIu64 " blocks that it had allocated are now holes",
+			blocks - file->region_blocks);
+	le_set(record->blocks, file->region_blocks);
+}
+
+void check_content(struct checker *checker, uint64_t inode, struct ondisk_inode *record,
+		   bool is_new)
+{
+	struct file file = { checker, inode, inode_dying(checker, inode, record),
+			     .has_new_record = is_new };
 	check_regions(&file);
 	if (file.dying)
 		return;
@@ -323,5 +296,7 @@ void check_content(struct checker *checker, uint64_t inode, struct ondisk_inode 
 		check_chunk(&file, &item);
 	for_each_item(checker, &item, object_range(SPACE_PENDING, inode))
 		check_pending(&file, &item);
-	check_totals(&file, record);
+	check_size(&file, record);
+	check_lost_data(&file, record);
+	check_block_count(&file, record);
 }

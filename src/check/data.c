@@ -64,17 +64,16 @@ static void judge_block(struct batch *batch, size_t index)
 	struct pool *pool = batch->checker->pool;
 	unsigned copies = batch->region.copies;
 	struct io *ios = &batch->ios[index * copies];
-	bool is_good[MAX_COPIES], may_return = false, readable = false;
+	bool is_good[MAX_COPIES], may_return = false;
 	void *source = NULL;
 	for (unsigned copy = 0; copy < copies; copy++) {
 		is_good[copy] = copy_is_good(pool, &ios[copy], batch->sums[index]);
-		readable |= is_good[copy];
 		may_return |= disk_is_away(pool, ios[copy].disk);
-		if (is_good[copy] && disk_is_current(pool, ios[copy].disk))
+		if (is_good[copy])
 			source = ios[copy].data;
 	}
-	batch->checker->report->verified_blocks += readable;
-	if (!readable && !may_return)
+	batch->checker->report->verified_blocks += source != NULL;
+	if (!source && !may_return)
 		note_lost(batch, batch->blocks[index]);
 	for (unsigned copy = 0; copy < copies && source; copy++)
 		if (!is_good[copy] && disk_is_current(pool, ios[copy].disk))

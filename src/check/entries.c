@@ -85,6 +85,12 @@ void dirent_delete(struct checker *checker, uint64_t directory, const struct ent
 	item_delete(checker, file_key(directory, ITEM_ENTRY, entry->link));
 }
 
+void cut_link(struct checker *checker, uint64_t directory, const struct entry *entry)
+{
+	dirent_delete(checker, directory, entry);
+	item_delete(checker, file_key(entry->inode, ITEM_PARENT, entry->link));
+}
+
 bool parent_entry(struct checker *checker, const struct item *parent, uint64_t *directory,
 		  struct entry *entry)
 {

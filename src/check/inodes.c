@@ -44,6 +44,13 @@ static bool has(struct checker *checker, uint64_t inode, enum file_item kind)
 	return range_has_items(checker, file_range(inode, kind));
 }
 
+static bool has_content(struct checker *checker, uint64_t inode)
+{
+	return has(checker, inode, ITEM_INLINE) || has(checker, inode, ITEM_REGION) ||
+	       has(checker, inode, ITEM_CHECKSUMS) ||
+	       range_has_items(checker, object_range(SPACE_CHECKSUMS, inode));
+}
+
 /* The type that the items around a lost record suggest, or 0 if nothing is worth keeping. */
 static mode_t guess_type(struct checker *checker, uint64_t inode)
 {
@@ -68,7 +75,8 @@ static void delete_inode(struct checker *checker, uint64_t inode)
 }
 
 /* Loads the record or makes one up, whose size and counts the other checks then put right. */
-static bool load_record(struct checker *checker, uint64_t inode, struct ondisk_inode *record)
+static bool load_record(struct checker *checker, uint64_t inode, struct ondisk_inode *record,
+			bool *is_new)
 {
 	if (inode != ROOT_INODE && !id_fits(checker, inode)) {
 		problem(checker, 0, "there are items for inode %" PRIu64 ", which cannot exist",
@@ -87,6 +95,11 @@ static bool load_record(struct checker *checker, uint64_t inode, struct ondisk_i
 	}
 	give_up(checker, inode, "its owner, mode, times and exact size are lost; root now owns it");
 	*record = inode_blank(type);
+	*is_new = true;
+	if (S_ISREG(type) && !has_content(checker, inode)) { /* which must not pass for empty */
+		le_set(record->flags, INODE_INLINE);
+		le_set(record->size, item_is_lost(checker, file_key(inode, ITEM_INLINE, 0)));
+	}
 	inode_put(checker, inode, record);
 	return repairing(checker);
 }
@@ -201,7 +214,8 @@ static void check_inline(struct checker *checker, uint64_t inode, struct ondisk_
 static void check_inode(struct checker *checker, uint64_t inode)
 {
 	struct ondisk_inode record;
-	if (!load_record(checker, inode, &record))
+	bool is_new = false;
+	if (!load_record(checker, inode, &record, &is_new))
 		return;
 	const struct ondisk_inode stored = record;
 	mode_t mode = (mode_t)le_get(record.mode);
@@ -224,7 +238,7 @@ static void check_inode(struct checker *checker, uint64_t inode)
 	if (S_ISREG(mode))
 		check_inline(checker, inode, &record, kinds & 1U << ITEM_REGION);
 	if (S_ISREG(mode) || le_get(record.blocks))
-		check_content(checker, inode, &record);
+		check_content(checker, inode, &record, is_new);
 	if (memcmp(&record, &stored, sizeof(record)) != 0)
 		inode_put(checker, inode, &record);
 }
@@ -256,7 +270,7 @@ void check_inodes(struct checker *checker)
 	begin_stage(checker, "inodes");
 	if (!range_has_items(checker, object_range(SPACE_FILES, ROOT_INODE))) {
 		struct ondisk_inode root;
-		load_record(checker, ROOT_INODE, &root);
+		load_record(checker, ROOT_INODE, &root, &(bool){ false });
 	}
 	for_each_object(checker, SPACE_FILES, check_inode);
 	for_each_object(checker, SPACE_CHECKSUMS, check_far_content);

@@ -63,12 +63,6 @@ static void adopt(struct checker *checker, uint64_t inode, mode_t type)
 	announce(checker, inode, "moved to lost+found");
 }
 
-static void cut_link(struct checker *checker, uint64_t directory, const struct entry *entry)
-{
-	dirent_delete(checker, directory, entry);
-	item_delete(checker, file_key(entry->inode, ITEM_PARENT, entry->link));
-}
-
 static uint64_t count_links(struct checker *checker, uint64_t inode, mode_t type)
 {
 	uint64_t links = 0, directory;

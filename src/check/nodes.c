@@ -5,24 +5,68 @@
 
 struct node_walk {
 	struct checker *checker;
-	uint64_t total, dead;
+	uint64_t total, dead, dead_inner;
 };
+
+/* What a missing disk may still hold is given up only on request. */
+static void ask_for_disk(struct checker *checker, unsigned disk)
+{
+	if (checker->error || checker->options->accepts_loss || !disk_is_away(checker->pool, disk))
+		return;
+	checker->report->needed_disk = (int)disk;
+	checker->error = fail(checker->message, -ENXIO,
+			      "part of the metadata can be read only from disk %u\n"
+			      "connect that disk and check again",
+			      disk);
+}
+
+/* Free space and back references follow from the rest. */
+static bool holds_only_derived(const struct node_report *node)
+{
+	return node->first.space >= SPACE_DISKS && node->last.space <= SPACE_OWNERS;
+}
 
 static void report_dead(struct checker *checker, const struct node_report *node)
 {
-	for (unsigned copy = 0; copy < node->copies && !checker->error; copy++) {
-		unsigned disk = address_disk(node->addresses[copy]);
-		if (disk_is_away(checker->pool, disk))
-			checker->error = fail(checker->message, -ENXIO,
-					      "part of the metadata can be read only from disk %u\n"
-					      "connect that disk and check again",
-					      disk);
-	}
+	for (unsigned copy = 0; copy < node->copies && !holds_only_derived(node); copy++)
+		ask_for_disk(checker, address_disk(node->addresses[copy]));
 	problem(checker, 0, "no copy of the tree node at block %" PRIu64 " of disk %u is good",
 		address_block(node->addresses[0]), address_disk(node->addresses[0]));
-	give_up(checker, 0, "giving up the unreadable metadata from key %u:%" PRIu64 " on",
-		node->first.space, node->first.object);
+	if (!holds_only_derived(node))
+		give_up(checker, 0, "giving up the tree %s at block %" PRIu64 " of disk %u",
+			node->level ? "node" : "leaf", address_block(node->addresses[0]),
+			address_disk(node->addresses[0]));
 	succeeded(checker, meta_drop_node(checker->meta, node), "pass over a dead node");
+}
+
+static void show_search(void *context, double fraction)
+{
+	enum { STEPS = 1000000 };
+	progress(context, (uint64_t)(fraction * STEPS), STEPS);
+}
+
+static void graft_leaves(struct checker *checker, uint64_t unseen_nodes)
+{
+	const struct found_leaves *found = &checker->found;
+	if (!checker->searched && !checker->error) {
+		begin_stage(checker, "searching for leaves");
+		checker->searched = succeeded(
+			checker,
+			meta_find_leaves(checker->meta, show_search, checker, &checker->found),
+			"search the disks for leaves");
+	}
+	if (checker->error ||
+	    !succeeded(checker, meta_graft_leaves(checker->meta, found), "take the leaves back"))
+		return;
+	uint64_t missing =
+		unseen_nodes - min_u64(unseen_nodes, found->leaves.count + found->inner_nodes);
+	checker->missing_nodes += missing;
+	checker->report->nodes += found->leaves.count;
+	for (unsigned disk = 0; missing && disk < MAX_DISKS; disk++)
+		ask_for_disk(checker, disk);
+	announce(checker, 0,
+		 "found %zu leaves below the dead nodes; %" PRIu64 " other nodes are gone",
+		 found->leaves.count, missing);
 }
 
 static int visit_node(void *context, const struct node_report *node)
@@ -32,6 +76,7 @@ static int visit_node(void *context, const struct node_report *node)
 	progress(checker, ++checker->report->nodes, walk->total);
 	if (node->dead) {
 		walk->dead++;
+		walk->dead_inner += node->level > 0;
 		report_dead(checker, node);
 		return checker->error;
 	}
@@ -61,7 +106,7 @@ static struct node_walk begin_walk(struct checker *checker, const char *stage)
 	meta_status(checker->meta, &status);
 	begin_stage(checker, stage);
 	checker->report->nodes = 0;
-	return (struct node_walk){ checker, status.tree_nodes, 0 };
+	return (struct node_walk){ checker, .total = status.tree_nodes };
 }
 
 void check_nodes(struct checker *checker)
@@ -72,6 +117,9 @@ void check_nodes(struct checker *checker)
 		problem(checker, 0,
 			"the root counts %" PRIu64 " tree nodes, but there are %" PRIu64,
 			walk.total, checker->report->nodes);
+	checker->missing_nodes = walk.dead - walk.dead_inner;
+	if (walk.dead_inner)
+		graft_leaves(checker, walk.total - min_u64(walk.total, checker->report->nodes));
 }
 
 static int count_node(void *context, UNUSED const struct node_report *node)

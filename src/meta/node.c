@@ -49,7 +49,9 @@ unsigned node_route(const struct node *node, const struct key *key)
 
 struct link node_child(const struct node *node, unsigned slot)
 {
-	struct link link = { .level = node_header(node)->level - 1, .first = node_key(node, slot) };
+	struct link link = { .level = node_header(node)->level - 1,
+			     .grafted = node->stands_in,
+			     .first = node_key(node, slot) };
 	size_t bytes;
 	memcpy(&link.pointer, node_value(node, slot, &bytes), sizeof(link.pointer));
 	return link;
@@ -122,7 +124,7 @@ bool node_matches(const uint8_t *bytes, const struct link *link, const uint8_t *
 	struct key first = key_decode(&((const struct ondisk_slot *)(header + 1))->key);
 	return le_get(header->checksum) == le_get(link->pointer.checksum) &&
 	       le_get(header->generation) == le_get(link->pointer.generation) &&
-	       le_get(header->address) == le_get(link->pointer.addresses[0]) &&
+	       (link->grafted || le_get(header->address) == le_get(link->pointer.addresses[0])) &&
 	       header->level == link->level &&
 	       (link->is_root || !key_compare(&first, &link->first)) &&
 	       !node_verify(bytes, array_uuid, NULL);

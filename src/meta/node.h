@@ -11,6 +11,7 @@ struct node {
 	uint8_t *bytes;
 	struct ondisk_pointer pointer;
 	_Atomic unsigned references;
+	bool stands_in; /* for a dead one, in fsck: see salvage.c */
 	/* Under the cache's lock: */
 	bool loading;
 	struct node *chain;
@@ -22,6 +23,7 @@ struct link {
 	struct ondisk_pointer pointer;
 	unsigned level;
 	bool is_root;
+	bool grafted;	  /* the pointer lists the copies that were found, perhaps not the first */
 	struct key first; /* exactly its lowest key; unknown for the root */
 };
 

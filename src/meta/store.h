@@ -185,7 +185,7 @@ int admit_demand(struct meta *meta, const struct demand *demand);
 /* With the lock held, which it lets go of, while no other is running. */
 int checkpoint_run(struct meta *meta, const struct key *rewrites, size_t count);
 
-/* ---- walk.c ---- */
+/* ---- salvage.c ---- */
 
 /* The checkpoint that makes an ordinary store of one that was being salvaged. */
 int finish_salvage(struct meta *meta);

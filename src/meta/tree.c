@@ -17,7 +17,10 @@ void tree_destroy(struct tree *tree)
 {
 	cache_destroy(&tree->cache);
 	pthread_rwlock_destroy(&tree->reuse);
+	tree_end_salvage(tree);
 	free(tree->dropped.at);
+	free(tree->stand_ins.at);
+	free(tree->rewrites.at);
 }
 
 void tree_advance(struct tree *tree, uint64_t generation)
@@ -27,12 +30,41 @@ void tree_advance(struct tree *tree, uint64_t generation)
 	pthread_rwlock_unlock(&tree->reuse);
 }
 
-bool tree_is_dropped(struct tree *tree, const struct link *link)
+/* ---- nodes that fsck has replaced ---- */
+
+static const struct dropped_node *find_dropped(struct tree *tree, const struct link *link)
 {
 	vec_for_each(dropped, &tree->dropped)
-		if (dropped->address == le_get(link->pointer.addresses[0]))
-			return true;
-	return false;
+		if (dropped->address == le_get(link->pointer.addresses[0]) && !link->grafted)
+			return dropped;
+	return NULL;
+}
+
+static bool is_on_no_disk(const struct link *link)
+{
+	return link->grafted && !pointer_copies(&link->pointer);
+}
+
+bool tree_is_replaced(struct tree *tree, const struct link *link)
+{
+	return is_on_no_disk(link) || find_dropped(tree, link);
+}
+
+struct node *tree_stand_in(struct tree *tree, const struct link *link)
+{
+	struct node *node = is_on_no_disk(link)
+				    ? tree->stand_ins.at[le_get(link->pointer.generation)]
+				    : find_dropped(tree, link)->stand_in;
+	if (node)
+		node->references++;
+	return node;
+}
+
+void tree_end_salvage(struct tree *tree)
+{
+	vec_for_each(node, &tree->stand_ins)
+		node_release(*node);
+	tree->dropped.count = tree->stand_ins.count = tree->rewrites.count = 0;
 }
 
 /* ---- the careful way: every copy ---- */
@@ -50,7 +82,7 @@ static void heal(struct tree *tree, const struct root *root, uint8_t *good,
 	pthread_rwlock_unlock(&tree->reuse);
 }
 
-/* Fills in the verdicts, and returns a good copy, on a current disk if there is one; or -EIO. */
+/* Fills in the verdicts, and returns a good copy or -EIO. The checksum decides, not the disk. */
 static int judge_copies(struct tree *tree, const struct link *link, const struct io *ios,
 			struct node_report *report)
 {
@@ -64,7 +96,7 @@ static int judge_copies(struct tree *tree, const struct link *link, const struct
 		else if (ios[copy].error ||
 			 !node_matches(ios[copy].data, link, pool_uuid(tree->pool)))
 			report->bad |= 1U << copy;
-		else if (best < 0 || state != DISK_STALE)
+		else
 			best = (int)copy;
 	}
 	return best;
@@ -102,7 +134,7 @@ int tree_examine(struct tree *tree, const struct root *root, const struct link *
 		count_errors(tree, ios, report);
 	if (best >= 0) {
 		memcpy(node->bytes, buffer + best * NODE_BYTES, NODE_BYTES);
-		if (repair && report->bad && pool_state(tree->pool, ios[best].disk) != DISK_STALE)
+		if (repair && report->bad)
 			heal(tree, root, node->bytes, report);
 	}
 	free(buffer);
@@ -240,8 +272,10 @@ static int make_empty(const struct link *link, struct node **node)
 int tree_load(struct tree *tree, const struct root *root, const struct link *link,
 	      const struct node *parent, struct node **node)
 {
-	if (tree_is_dropped(tree, link))
-		return make_empty(link, node);
+	if (tree_is_replaced(tree, link)) {
+		*node = tree_stand_in(tree, link);
+		return *node ? 0 : make_empty(link, node);
+	}
 	int err;
 	do {
 		*node = cache_find(&tree->cache, &link->pointer);

@@ -13,10 +13,12 @@ struct root {
 	uint64_t generation, nodes;
 };
 
-/* A node that fsck has given up, and a key that leads to it. */
+/* A node that fsck has given up, and the keys that it answered for. */
 struct dropped_node {
 	uint64_t address;
-	struct key first;
+	struct key first, last;
+	unsigned level;
+	struct node *stand_in; /* NULL if no leaf was found below it */
 };
 
 struct tree {
@@ -25,7 +27,10 @@ struct tree {
 	bool heals;
 	pthread_rwlock_t reuse; /* shared while a copy is healed, so that its blocks stay its own */
 	_Atomic uint64_t generation; /* the nodes of older roots may have been reused */
-	VEC(struct dropped_node) dropped;
+	/* Only while salvaging: */
+	VEC(struct dropped_node) dropped; /* in key order */
+	VEC(struct node *) stand_ins; /* a pointer with no address has an index as its generation */
+	VEC(struct key) rewrites;     /* they lead to the nodes that cannot stay as they are */
 };
 
 enum { MAX_PREFETCH = 64 };
@@ -41,7 +46,11 @@ int tree_init(struct tree *tree, struct pool *pool);
 void tree_destroy(struct tree *tree);
 /* After this, the nodes that only older roots have may be reused. */
 void tree_advance(struct tree *tree, uint64_t generation);
-bool tree_is_dropped(struct tree *tree, const struct link *link);
+/* Whether the link leads to a node that was dropped, or that is on no disk. */
+bool tree_is_replaced(struct tree *tree, const struct link *link);
+/* A reference to what stands in for such a node, or NULL if it is empty. */
+struct node *tree_stand_in(struct tree *tree, const struct link *link);
+void tree_end_salvage(struct tree *tree);
 
 /* A reference to a node; a dropped one is empty. `parent`, if any, suggests what else to read. */
 int tree_load(struct tree *tree, const struct root *root, const struct link *link,

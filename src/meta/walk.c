@@ -1,7 +1,5 @@
-/* Visiting every node, for scrubbing, moving and checking; and giving up those that are dead. */
+/* Visiting every node, for scrubbing, moving and checking. */
 #include "store.h"
-
-#include <stdlib.h>
 
 static const struct key highest_key = { UINT8_MAX, UINT64_MAX, UINT8_MAX, UINT64_MAX };
 
@@ -22,8 +20,10 @@ static int inspect(struct walk *walk, const struct link *link, bool verify,
 {
 	int err = 0;
 	*node = NULL;
-	if (tree_is_dropped(walk->tree, link))
+	if (tree_is_replaced(walk->tree, link)) {
+		*node = tree_stand_in(walk->tree, link);
 		return 0;
+	}
 	if (verify) {
 		*node = node_create();
 		bool repair = walk->mode == WALK_REPAIR;
@@ -106,62 +106,5 @@ int meta_walk(struct meta *meta, enum walk_mode mode, struct key *cursor, uint64
 	} while (err == -ESTALE && walk.root.generation < meta->tree.generation);
 	if (disk_set_count(&walk.repaired))
 		pool_flush(meta->pool, &walk.repaired);
-	return err;
-}
-
-/* ---- salvage ---- */
-
-int meta_drop_node(struct meta *meta, const struct node_report *node)
-{
-	if (!meta->salvaging)
-		return -EINVAL;
-	return vec_push(&meta->tree.dropped,
-			(struct dropped_node){ node->addresses[0], node->first });
-}
-
-static int count_node(void *context, const struct node_report *node)
-{
-	++*(uint64_t *)context;
-	return node->dead ? -EIO : 0;
-}
-
-static int by_key(const void *a, const void *b)
-{
-	return key_compare(a, b);
-}
-
-/*
- * The old root stays as it was until the new one is published: the new frames follow its own, with
- * numbers so much higher that neither chain can be taken for part of the other.
- */
-int finish_salvage(struct meta *meta)
-{
-	if (meta->read_only)
-		return -EROFS;
-	if (!meta->journal.ring.copies)
-		return -ENOSPC;
-	size_t count = meta->tree.dropped.count;
-	struct key cursor = { 0 }, *keys = mem_alloc(count * sizeof(*keys));
-	uint64_t nodes = 0;
-	int err = keys ? meta_walk(meta, WALK_POINTERS, &cursor, UINT64_MAX, count_node, &nodes)
-		       : -ENOMEM;
-	if (!err)
-		err = pool_seal(meta->pool);
-	if (!err) {
-		for (size_t i = 0; i < count; i++)
-			keys[i] = meta->tree.dropped.at[i].first;
-		qsort(keys, count, sizeof(*keys), by_key);
-		pthread_mutex_lock(&meta->lock);
-		meta->root.nodes = nodes;
-		meta->journal.head.number += 2 * MAX_JOURNAL_BLOCKS;
-		meta->journal.synced = meta->sequence;
-		meta->salvaging = false;
-		meta->tree.heals = true;
-		err = checkpoint_run(meta, keys, count);
-		pthread_mutex_unlock(&meta->lock);
-	}
-	if (!err)
-		meta->tree.dropped.count = 0;
-	free(keys);
 	return err;
 }
