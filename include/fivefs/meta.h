@@ -220,6 +220,8 @@ void meta_close(struct meta *meta);
 void meta_halt(struct meta *meta, const char *reason);
 /* The reason, or NULL. */
 const char *meta_halted(struct meta *meta);
+/* Neither halted nor opened read-only. */
+bool meta_is_writable(struct meta *meta);
 /* What opening found wrong with the journal, or NULL. Unless it is salvaging, that halted it. */
 const char *meta_journal_damage(struct meta *meta);
 void meta_set_cache(struct meta *meta, uint64_t bytes);

@@ -20,7 +20,10 @@ struct space;
 /* Lays out a new pool: chooses the journal, creates the store, enters every disk. */
 int space_format(struct pool *pool, unsigned metadata_copies, const struct meta_options *options,
 		 struct meta **meta, struct space **space, struct error *error);
-/* Loads the counters and becomes the store's page source and sink. Changes nothing. */
+/*
+ * Loads the counters and becomes the store's page source and sink. Changes nothing.
+ * A store that cannot be written needs no counters, and opens with those that can be read.
+ */
 int space_open(struct pool *pool, struct meta *meta, struct space **space, struct error *error);
 /* Frees what a crash left held or deferred, and enters disks that were added or have grown. */
 int space_recover(struct space *space);

@@ -27,12 +27,10 @@ static int check_name(const char *name, size_t bytes)
 											: 0;
 }
 
-int entry_find(struct fs *fs, uint64_t directory, const char *name, struct entry *entry)
+static int find_in_index(struct fs *fs, uint64_t directory, const char *name, struct entry *entry)
 {
 	size_t bytes = strlen(name);
-	int error = check_name(name, bytes);
-	if (error)
-		return error;
+	int error;
 	uint64_t lowest = name_slot(fs->secret, name, bytes), vacant = 0;
 	struct key next = file_key(directory, ITEM_NAME, lowest);
 	struct key last = file_key(directory, ITEM_NAME, lowest + SLOTS_PER_HASH - 1);
@@ -50,6 +48,45 @@ int entry_find(struct fs *fs, uint64_t directory, const char *name, struct entry
 	entry->inode = entry->link = entry->type = 0;
 	memcpy(entry->name, name, bytes + 1);
 	return vacant == SLOTS_PER_HASH ? -ENOSPC : error;
+}
+
+static int find_between(struct fs *fs, struct key next, struct key last, const char *name,
+			struct entry *entry)
+{
+	struct item item;
+	int error;
+	for (; !(error = meta_first(fs->meta, next, last, &item)); next = key_after(item.key))
+		if (!entry_decode(&item, entry) && !strcmp(entry->name, name))
+			break;
+	return error;
+}
+
+/* Programs that copy a tree go in the order of listing, so it starts where the last search ended.
+ */
+static int find_in_listing(struct fs *fs, uint64_t directory, const char *name, struct entry *entry)
+{
+	struct key resume = file_key(directory, ITEM_ENTRY, fs->last_listed_link);
+	int error =
+		find_between(fs, resume, file_key(directory, ITEM_ENTRY, UINT64_MAX), name, entry);
+	if (error) {
+		int before =
+			find_between(fs, file_key(directory, ITEM_ENTRY, 0), resume, name, entry);
+		error = before == -ENOENT ? error : before;
+	}
+	if (!error)
+		fs->last_listed_link = entry->link;
+	return error;
+}
+
+/* A change needs the name's slot, but a read-only mount can do without the index. */
+int entry_find(struct fs *fs, uint64_t directory, const char *name, struct entry *entry)
+{
+	int error = check_name(name, strlen(name));
+	if (error)
+		return error;
+	error = fs->lacks_secret ? -EIO : find_in_index(fs, directory, name, entry);
+	return error == -EIO && fs->never_wrote ? find_in_listing(fs, directory, name, entry)
+						: error;
 }
 
 void entry_add(struct txn *txn, const struct entry *entry)

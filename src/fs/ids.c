@@ -25,7 +25,7 @@ void number_store(struct txn *txn, struct key key, uint64_t number)
 int ids_load(struct fs *fs)
 {
 	int error = number_load(fs->meta, ARRAY_NEXT_ID, &fs->ids.reserved_end);
-	fs->ids.next = fs->ids.reserved_end;
+	fs->ids.next = error ? UINT64_MAX : fs->ids.reserved_end; /* listings end before it */
 	return error;
 }
 

@@ -1,6 +1,8 @@
 /* The table of inodes in memory: those in use, and a bounded number of recent ones. */
 #include "data.h"
 
+#include <unistd.h>
+
 enum { MOST_IDLE_INODES = 16384 };
 
 void inode_table_init(struct inode_table *table)
@@ -84,6 +86,11 @@ static struct inode *find_and_lock(struct fs *fs, uint64_t number, bool create)
 static int load(struct fs *fs, struct inode *inode)
 {
 	int error = attr_load(fs->meta, inode->number, &inode->attr);
+	if (error == -EIO && inode->number == ROOT_INODE && fs->never_wrote) {
+		/* Every path leads through it. Who else may enter is not known. */
+		inode->attr = (struct attr){ .mode = S_IFDIR | 0500, .uid = geteuid(), .links = 2 };
+		error = 0;
+	}
 	if (error)
 		return error == -ENOENT ? -ESTALE : error;
 	inode->size = inode->attr.size;

@@ -170,6 +170,8 @@ struct fs {
 	struct fs_options options;
 	bool never_wrote; /* it has been read-only from the start */
 	uint8_t secret[16];
+	bool lacks_secret;		   /* it is in a dead node, so names cannot be hashed */
+	_Atomic uint64_t last_listed_link; /* where the last search without the hash ended */
 	struct workers *writers, *readers, *keepers;
 
 	pthread_mutex_t renaming; /* keeps the directory tree still */

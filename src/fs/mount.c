@@ -153,19 +153,40 @@ static int create_parts(struct fs *fs)
 	return arena_init(&fs->arena, ARENA_PAGES);
 }
 
-static int load_array_items(struct fs *fs)
+static int load_secret(struct fs *fs)
 {
 	struct item item;
-	uint64_t files = 0;
 	int error = meta_get(fs->meta, key_of(SPACE_ARRAY, ARRAY_SECRET, 0), &item);
-	if (error || item.bytes != sizeof(fs->secret))
+	fs->lacks_secret = error || item.bytes != sizeof(fs->secret);
+	if (fs->lacks_secret)
 		return error ? error : -EIO;
 	memcpy(fs->secret, item.value, sizeof(fs->secret));
-	error = number_load(fs->meta, ARRAY_FILE_COUNT, &files);
+	return 0;
+}
+
+static int load_file_count(struct fs *fs)
+{
+	uint64_t files = 0;
+	int error = number_load(fs->meta, ARRAY_FILE_COUNT, &files);
 	fs->file_count = fs->stored_file_count = files;
-	if (!error || error == -ENOENT)
-		error = ids_load(fs);
-	return error ? error : fs_load_settings(fs);
+	return error == -ENOENT ? 0 : error;
+}
+
+/* Files can be read without any of these. */
+static int load_array_items(struct fs *fs)
+{
+	int (*const loaders[])(struct fs *) = { load_secret, load_file_count, ids_load,
+						fs_load_settings };
+	int damage = 0;
+	for (size_t i = 0; i < COUNT_OF(loaders); i++) {
+		int error = loaders[i](fs);
+		if (error && (error == -ENOMEM || !fs->never_wrote))
+			return error;
+		damage |= error;
+	}
+	if (damage)
+		log_error("the array's settings cannot be read; run fsck.fivefs after unmounting");
+	return 0;
 }
 
 static int recover(struct fs *fs, struct error *error)
@@ -191,7 +212,8 @@ static int start(struct fs *fs, struct error *error)
 		code = load_array_items(fs);
 	if (code)
 		return fail(error, code == -ENOENT ? -EIO : code,
-			    "cannot read the array's settings: %s\ncheck it with fsck.fivefs",
+			    "cannot read the array's settings: %s\n"
+			    "mount with -o ro to read the files, or repair it with fsck.fivefs",
 			    strerror(-code));
 	fs_apply_settings(fs);
 	heat_load(fs->heat, fs->meta,

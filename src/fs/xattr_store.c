@@ -48,9 +48,10 @@ static int find(struct fs *fs, const struct inode *inode, const char *name, stru
 	if (!bytes || bytes > MAX_NAME_BYTES)
 		return -ERANGE;
 	uint64_t lowest = name_slot(fs->secret, name, bytes), vacant = 0;
-	for (uint64_t probe = 0; probe < SLOTS_PER_HASH; probe = xattr->slot - lowest + 1) {
-		int error = first_between(fs, inode, lowest + probe, lowest + SLOTS_PER_HASH - 1,
-					  xattr);
+	uint64_t last = fs->lacks_secret ? UINT64_MAX : lowest + SLOTS_PER_HASH - 1;
+	uint64_t slot = fs->lacks_secret ? 0 : lowest;
+	for (bool more = true; more; more = xattr->slot < last, slot = xattr->slot + 1) {
+		int error = first_between(fs, inode, slot, last, xattr);
 		if (error == -ENOENT)
 			break;
 		if (error || (xattr->name_bytes == bytes && !memcmp(xattr->name, name, bytes)))

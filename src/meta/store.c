@@ -252,6 +252,11 @@ const char *meta_halted(struct meta *meta)
 	return halted ? meta->halt_reason.text : NULL;
 }
 
+bool meta_is_writable(struct meta *meta)
+{
+	return !meta->read_only && !meta_halted(meta);
+}
+
 const char *meta_journal_damage(struct meta *meta)
 {
 	return meta->journal_damage.text[0] ? meta->journal_damage.text : NULL;

@@ -202,11 +202,19 @@ int space_open(struct pool *pool, struct meta *meta, struct space **space, struc
 	int err = *space ? load_tallies(*space) : -ENOMEM;
 	if (!err)
 		err = note_leftovers(*space);
+	if (err == -EIO && !meta_is_writable(meta)) {
+		log_error("the record of free space cannot be read; run fsck.fivefs after "
+			  "unmounting");
+		err = 0;
+	}
 	if (err) {
 		space_close(*space);
 		*space = NULL;
 		return fail(error, err, "the record of free space could not be read: %s%s",
-			    strerror(-err), err == -ENOMEM ? "" : "\nrun fsck.fivefs");
+			    strerror(-err),
+			    err == -ENOMEM ? ""
+					   : "\nmount with -o ro to read the files, or repair it "
+					     "with fsck.fivefs");
 	}
 	share_floors(*space);
 	install_page_hooks(*space);
