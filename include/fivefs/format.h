@@ -74,8 +74,10 @@ struct ondisk_root {
 	le64 replay_frame;
 	le64 sequence; /* the last transaction that the tree holds */
 	uint8_t tree_height;
-	uint8_t copies; /* that nodes and journal should have */
-	uint8_t spare[74];
+	uint8_t copies;		/* that nodes and journal should have */
+	uint8_t node_copies;	/* that nodes should have, if it is more */
+	uint8_t copies_changed; /* not zero while older nodes may have another number */
+	uint8_t spare[72];
 };
 
 enum { MEMBER_IN_USE = 1, MEMBER_STALE = 2, MEMBER_DRAINING = 4, MEMBER_ROTATIONAL = 8 };

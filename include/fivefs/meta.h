@@ -230,6 +230,8 @@ struct meta_status {
 	uint64_t generation, tree_nodes, tree_height, cached_nodes, overlay_bytes;
 	uint64_t journal_blocks, journal_used_blocks;
 	unsigned copies, journal_copies; /* wanted, and current */
+	unsigned node_copies;		 /* wanted; not below `copies` */
+	bool copies_changed; /* older nodes may have another number; kept across mounts */
 	struct extent journal[MAX_COPIES];
 };
 void meta_status(struct meta *meta, struct meta_status *status);
@@ -264,8 +266,10 @@ int meta_probe(struct meta *meta, struct key key);
 enum { MAX_REWRITES = 512 };
 /* A checkpoint that also writes anew every node on the way to these keys, which are in order. */
 int meta_rewrite(struct meta *meta, const struct key *keys, size_t count);
-/* How many copies nodes get from now on. */
-int meta_set_copies(struct meta *meta, unsigned copies);
+/* How many copies the journal should have at least, and how many nodes get from now on. */
+int meta_set_copies(struct meta *meta, unsigned copies, unsigned node_copies);
+/* Every node has been given them, so the status stops saying `copies_changed`. */
+int meta_copies_settled(struct meta *meta);
 /*
  * Makes these held extents, of one size, the journal. Any of them may be a current copy, whole.
  * After -EAGAIN (the journal holds too much for that size) nothing has changed.

@@ -17,9 +17,19 @@
 
 struct space;
 
+/*
+ * What the settings ask of the metadata. Unless it is `exact`, a large array adds a third copy by
+ * itself: of the nodes, and of the journal too if that slows no commit.
+ */
+struct metadata_copies {
+	unsigned least;
+	bool exact;
+};
+
 /* Lays out a new pool: chooses the journal, creates the store, enters every disk. */
-int space_format(struct pool *pool, unsigned metadata_copies, const struct meta_options *options,
-		 struct meta **meta, struct space **space, struct error *error);
+int space_format(struct pool *pool, struct metadata_copies wanted,
+		 const struct meta_options *options, struct meta **meta, struct space **space,
+		 struct error *error);
 /*
  * Loads the counters and becomes the store's page source and sink. Changes nothing.
  * A store that cannot be written needs no counters, and opens with those that can be read.
@@ -115,9 +125,14 @@ unsigned page_source_bound(uint64_t pages, unsigned branching);
 
 /* Follows the pool: enters new and grown disks, forgets removed ones, shares out the reserve. */
 int space_follow_pool(struct space *space);
+/* Takes effect in space_rehome_metadata(). */
+void space_want_copies(struct space *space, struct metadata_copies wanted);
+/* Whether that call, with these `copies`, would change their number or finish such a change. */
+bool space_copies_outdated(struct space *space, unsigned copies);
 /*
- * Gives the journal and every node `copies` copies (0: as before) on online disks, as far as there
- * are such disks. Does a bounded step, and returns 1 while there is more; `cursor` starts zeroed.
+ * Gives the journal and every node `copies` copies (0: as before), or as many more as are wanted,
+ * on online disks, as far as there are such disks. Does a bounded step, and returns 1 while there
+ * is more; `cursor` starts zeroed.
  */
 int space_rehome_metadata(struct space *space, unsigned copies, struct key *cursor);
 /* 1 if nothing on the disk is in use or held, 0 if something is, or an error. */

@@ -283,6 +283,8 @@ int fs_load_settings(struct fs *fs);
 void store_array_settings(struct txn *txn, const struct settings *settings);
 /* Shares out the cache, by the settings and by the disks that there are now. */
 void fs_apply_settings(struct fs *fs);
+struct metadata_copies metadata_copies_of(const struct settings *settings);
+int check_metadata_copies(const struct settings *settings, unsigned disks, struct error *error);
 /* Brings inode->settings up to date. */
 int inode_settings(struct fs *fs, struct inode *inode);
 int hints_load(struct meta *meta, uint64_t number, struct settings *hints);

@@ -40,10 +40,13 @@ int fs_format(struct device **devices, unsigned count, const struct format_optio
 	if (copies > count)
 		return fail(error, -EINVAL, "%u copies need %u disks, and there %s only %u", copies,
 			    copies, count == 1 ? "is" : "are", count);
-	int code = pool_create(devices, count, options->name ? options->name : "", &pool, error);
+	int code = check_metadata_copies(&options->settings, count, error);
+	if (!code)
+		code = pool_create(devices, count, options->name ? options->name : "", &pool,
+				   error);
 	if (code)
 		return code;
-	code = space_format(pool, (unsigned)max_u64(copies, 2),
+	code = space_format(pool, metadata_copies_of(&options->settings),
 			    &(struct meta_options){ .cache_bytes = 16 * MIB }, &meta, &space,
 			    error);
 	if (!code) {
@@ -263,13 +266,15 @@ static void let_go_of_inodes(struct fs *fs)
 	inodes_drop(fs, &busy);
 }
 
-/* A short journal replays faster than a checkpoint is written, and is as safe. */
+/* A short journal replays faster than a checkpoint is written; with as many copies, as safely. */
 static bool journal_is_short(struct fs *fs)
 {
 	struct meta_status status;
 	struct item item;
 	meta_status(fs->meta, &status);
-	return status.journal_used_blocks < BLOCKS_IN(256 * KIB) &&
+	return (status.node_copies == status.copies ||
+		status.journal_copies >= status.node_copies) &&
+	       status.journal_used_blocks < BLOCKS_IN(256 * KIB) &&
 	       status.overlay_bytes < 256 * KIB &&
 	       meta_first(fs->meta, pending_key(0, 0), pending_key(UINT64_MAX, 0), &item) ==
 		       -ENOENT;

@@ -70,6 +70,35 @@ static size_t page_budget(struct fs *fs, uint64_t cache)
 	return max_u64(BLOCKS_IN(cache - min_u64(taken, cache - cache / 4)), LEAST_BUFFER);
 }
 
+/* Names never have fewer copies than the data that they lead to. */
+struct metadata_copies metadata_copies_of(const struct settings *settings)
+{
+	uint64_t asked = settings_get(settings, SET_METADATA_COPIES);
+	return (struct metadata_copies){
+		(unsigned)max_u64(asked ? asked : 2, settings_get(settings, SET_COPIES)), asked > 0
+	};
+}
+
+/* A lone disk holds two. */
+int check_metadata_copies(const struct settings *settings, unsigned disks, struct error *error)
+{
+	unsigned asked = (unsigned)settings_get(settings, SET_METADATA_COPIES);
+	if (asked <= max_u64(disks, 2))
+		return 0;
+	return fail(error, -EINVAL,
+		    "metadata-copies=%u needs %u disks, and there %s only %u\n"
+		    "add a disk, or use metadata-copies=auto",
+		    asked, asked, disks == 1 ? "is" : "are", disks);
+}
+
+static unsigned count_members(struct pool *pool)
+{
+	unsigned members = 0;
+	for (unsigned disk = 0; disk < pool_disk_limit(pool); disk++)
+		members += pool_state(pool, disk) != DISK_ABSENT;
+	return members;
+}
+
 void fs_apply_settings(struct fs *fs)
 {
 	struct settings settings;
@@ -86,6 +115,7 @@ void fs_apply_settings(struct fs *fs)
 		disks++;
 	}
 	meta_set_cache(fs->meta, cache / 4);
+	space_want_copies(fs->space, metadata_copies_of(&settings));
 	space_set_discard(fs->space, settings_get(&settings, SET_DISCARD));
 	fs->placement = (enum placement_kind)settings_get(&settings, SET_PLACEMENT);
 	fs->page_budget = page_budget(fs, cache);
@@ -133,6 +163,8 @@ static int configure(struct fs *fs, const char *text, uint64_t *keys, struct err
 	int code = settings_parse(&stored, SCOPE_ARRAY, text, error);
 	if (!code)
 		code = settings_parse(&live, SCOPE_ARRAY, text, error);
+	if (!code && keys_that_differ(&stored, &fs->stored_settings) >> SET_METADATA_COPIES & 1)
+		code = check_metadata_copies(&stored, count_members(fs->pool), error);
 	if (code)
 		return code;
 	struct txn txn = { 0 };

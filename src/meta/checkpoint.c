@@ -7,6 +7,8 @@ struct checkpoint {
 	struct meta *meta;
 	struct root root;
 	uint64_t stamp, sequence;
+	unsigned least_copies;
+	bool copies_changed;
 	struct frame_mark replay_from;
 	struct node_writer writer;
 };
@@ -20,6 +22,8 @@ static int freeze(struct checkpoint *checkpoint, size_t rewrite_count)
 	uint64_t need = nodes_needed(meta, &(struct demand){ .changes = rewrite_count });
 	checkpoint->root = meta->root;
 	checkpoint->sequence = meta->sequence;
+	checkpoint->least_copies = meta->least_copies;
+	checkpoint->copies_changed = meta->copies_changed;
 	checkpoint->writer = (struct node_writer){ .meta = meta,
 						   .generation = meta->root.generation + 1,
 						   .copies = meta->copies,
@@ -124,7 +128,9 @@ static int publish(struct checkpoint *checkpoint)
 	struct ondisk_root root = meta->published;
 	root.tree = checkpoint->root.pointer;
 	root.tree_height = checkpoint->root.height;
-	root.copies = checkpoint->writer.copies;
+	root.copies = checkpoint->least_copies;
+	root.node_copies = checkpoint->writer.copies;
+	root.copies_changed = checkpoint->copies_changed;
 	le_set(root.generation, checkpoint->root.generation);
 	le_set(root.stamp, checkpoint->stamp);
 	le_set(root.tree_nodes, checkpoint->root.nodes);
@@ -269,24 +275,37 @@ int meta_barrier(struct meta *meta)
 	return err;
 }
 
-int meta_set_copies(struct meta *meta, unsigned copies)
+int meta_set_copies(struct meta *meta, unsigned copies, unsigned node_copies)
 {
-	if (!copies || copies > MAX_COPIES)
+	if (!copies || node_copies < copies || node_copies > MAX_COPIES)
 		return -EINVAL;
 	pthread_mutex_lock(&meta->lock);
-	if (!meta->root.generation)
-		meta->copies = copies;
-	bool changed = meta->copies != copies;
+	if (!meta->root.generation) {
+		meta->least_copies = copies;
+		meta->copies = node_copies;
+	}
+	bool changed = meta->least_copies != copies || meta->copies != node_copies;
 	int err = changed ? await_role(meta) : 0;
 	/* What is waiting was admitted for the old number. */
 	if (changed && !err)
 		err = checkpoint_run(meta, NULL, 0);
 	if (changed && !err) {
-		meta->copies = copies;
+		meta->least_copies = copies;
+		meta->copies = node_copies;
+		meta->copies_changed = true;
 		err = checkpoint_run(meta, NULL, 0);
 	}
 	pthread_mutex_unlock(&meta->lock);
 	return err;
+}
+
+int meta_copies_settled(struct meta *meta)
+{
+	pthread_mutex_lock(&meta->lock);
+	bool changed = meta->copies_changed;
+	meta->copies_changed = false;
+	pthread_mutex_unlock(&meta->lock);
+	return changed ? meta_rewrite(meta, NULL, 0) : 0;
 }
 
 /* As checkpointer and writer, without the lock. A crash leaves either ring, whole. */

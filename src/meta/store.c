@@ -83,7 +83,7 @@ int meta_create(struct pool *pool, const struct extent *journal, unsigned copies
 	*meta = store_create(pool, options);
 	if (!*meta)
 		return fail(error, -ENOMEM, "out of memory");
-	(*meta)->copies = copies;
+	(*meta)->copies = (*meta)->least_copies = copies;
 	(*meta)->tree.heals = true;
 	(*meta)->journal.ring = ring_of(journal, copies);
 	(*meta)->journal_limit = journal[0].blocks;
@@ -110,7 +110,9 @@ static bool decode_root(struct meta *meta)
 	meta->root = (struct root){ root->tree, root->tree_height, le_get(root->generation),
 				    le_get(root->tree_nodes) };
 	meta->tree.generation = meta->root.generation;
-	meta->copies = root->copies;
+	meta->least_copies = root->copies;
+	meta->copies = (unsigned)max_u64(root->copies, root->node_copies);
+	meta->copies_changed = root->copies_changed;
 	meta->sequence = meta->tree_sequence = le_get(root->sequence);
 	meta->journal.tail =
 		(struct frame_mark){ le_get(root->replay_block), le_get(root->replay_frame) };
@@ -126,7 +128,7 @@ static bool decode_root(struct meta *meta)
 		if (start)
 			ring->starts[ring->copies++] = start;
 	}
-	return meta->journal.tail.place < ring->blocks && meta->copies &&
+	return meta->journal.tail.place < ring->blocks && meta->least_copies &&
 	       meta->copies <= MAX_COPIES && meta->root.height <= MAX_TREE_HEIGHT &&
 	       !meta->root.height == !pointer_copies(&root->tree);
 }
@@ -279,7 +281,9 @@ void meta_status(struct meta *meta, struct meta_status *status)
 		.overlay_bytes = meta->active.memory_bytes + meta->frozen.memory_bytes,
 		.journal_blocks = ring->blocks,
 		.journal_used_blocks = journal_used(&meta->journal) - !meta->journal.open.bytes,
-		.copies = meta->copies,
+		.copies = meta->least_copies,
+		.node_copies = meta->copies,
+		.copies_changed = meta->copies_changed,
 		.journal_copies = ring->copies,
 	};
 	for (unsigned copy = 0; copy < ring->copies; copy++)

@@ -65,7 +65,8 @@ struct meta {
 	struct gaps gaps;
 	struct root root;
 	struct journal journal;
-	unsigned copies;
+	unsigned copies, least_copies; /* of new nodes; and what was asked for, journal included */
+	bool copies_changed;
 	uint64_t overlay_limit;	  /* bytes */
 	uint64_t journal_limit;	  /* blocks: the ring's, unless it is about to shrink */
 	uint64_t sequence;	  /* of the last commit */

@@ -134,13 +134,24 @@ static unsigned metadata_copies(struct reorg *reorg)
 	return status.copies;
 }
 
+/* Only a walk of all files shows that none needs the copies that a lower setting would drop. */
+static unsigned metadata_copies_for(struct job *job, unsigned most_of_files)
+{
+	struct settings settings;
+	fs_settings(job->reorg->fs, &settings);
+	bool may_lower = job->subject == ROOT_INODE && !(job->flags & JOB_ONLY_RAISES) &&
+			 settings_get(&settings, SET_METADATA_COPIES);
+	return (unsigned)max_u64(most_of_files, may_lower ? 1 : metadata_copies(job->reorg));
+}
+
 /* Measuring also finds the most copies that any file wants, and leaves them in cursor.note. */
 static int convert_step(struct job *job)
 {
 	uint64_t phase = job->cursor.phase, copies = min_u64(job->cursor.note, MAX_COPIES);
 	if (phase == CONVERT_METADATA) {
-		int result = copies > metadata_copies(job->reorg) || job->rounds
-				     ? rehome_step(job, (unsigned)copies)
+		unsigned wanted = metadata_copies_for(job, (unsigned)copies);
+		int result = job->rounds || space_copies_outdated(job->reorg->space, wanted)
+				     ? rehome_step(job, wanted)
 				     : STEP_DONE;
 		job->rounds = result == STEP_MORE;
 		return result == STEP_DONE ? job_enter(job, CONVERT_MOVES) : result;
@@ -174,8 +185,8 @@ static bool needs_job(struct reorg *reorg, uint64_t inode)
 {
 	struct settings own, hints;
 	struct stat status;
-	return fs_getattr(reorg->fs, inode, &status) || status.st_size || status.st_blocks ||
-	       fs_hints(reorg->fs, inode, &own, &hints) ||
+	return inode == ROOT_INODE || fs_getattr(reorg->fs, inode, &status) || status.st_size ||
+	       status.st_blocks || fs_hints(reorg->fs, inode, &own, &hints) ||
 	       settings_get(&hints, SET_COPIES) > metadata_copies(reorg);
 }
 

@@ -36,14 +36,9 @@ static void metadata_review(struct job *job)
 
 static int metadata_step(struct job *job)
 {
-	struct settings settings;
-	struct meta_status status;
-	fs_settings(job->reorg->fs, &settings);
-	meta_status(job->reorg->meta, &status);
 	int result = space_follow_pool(job->reorg->space);
 	if (!result)
-		result = rehome_step(
-			job, (unsigned)max_u64(settings_get(&settings, SET_COPIES), status.copies));
+		result = rehome_step(job, 0);
 	if (result < 0 && result != -ENOMEM && result != -EROFS)
 		log_error("cannot give the metadata all its copies: %s", strerror(-result));
 	return result;
@@ -51,12 +46,12 @@ static int metadata_step(struct job *job)
 
 const struct job_type metadata_work = { .step = metadata_step, .review = metadata_review };
 
-static bool metadata_lacks_copies(struct reorg *reorg, const struct settings *settings)
+static bool metadata_lacks_copies(struct reorg *reorg)
 {
 	struct meta_status status;
 	struct disk_set online = disks_online(reorg);
 	meta_status(reorg->meta, &status);
-	return status.copies < settings_get(settings, SET_COPIES) ||
+	return space_copies_outdated(reorg->space, 0) ||
 	       status.journal_copies < min_u64(status.copies, disk_set_count(&online));
 }
 
@@ -90,9 +85,7 @@ uint64_t seconds_until_rebuild(struct reorg *reorg, unsigned disk)
 static void review_disks(struct reorg *reorg)
 {
 	static const uint64_t LONGEST_WAIT_SECONDS = 86400;
-	struct settings settings;
 	struct disk_set lost = disks_where(reorg, disk_lost);
-	fs_settings(reorg->fs, &settings);
 	reorg->rebuild_due = NEVER;
 	for (unsigned disk = 0; disk < MAX_DISKS; disk++) {
 		if (pool_state(reorg->pool, disk) == DISK_STALE)
@@ -112,7 +105,7 @@ static void review_disks(struct reorg *reorg)
 	}
 	reorg->lost = lost;
 	if (!reorg->metadata_reviewed)
-		reorg->metadata_exposed |= metadata_lacks_copies(reorg, &settings);
+		reorg->metadata_exposed |= metadata_lacks_copies(reorg);
 	reorg->metadata_reviewed = true;
 }
 

@@ -62,7 +62,8 @@ static void adopt_move_rate(struct reorg *reorg)
 static void on_configured(void *context, uint64_t inode, uint64_t keys)
 {
 	struct reorg *reorg = context;
-	if (keys & (1ULL << SET_COPIES | 1ULL << SET_TIER | 1ULL << SET_MTTDL))
+	if (keys & (1ULL << SET_COPIES | 1ULL << SET_METADATA_COPIES | 1ULL << SET_TIER |
+		    1ULL << SET_MTTDL))
 		convert_after_change(reorg, inode ? inode : ROOT_INODE);
 	if (inode)
 		return;

@@ -44,7 +44,8 @@ struct space {
 	pthread_mutex_t lock; /* the innermost: taken under the store's */
 	unsigned disk_limit;
 	struct ranking ranking; /* of the disks that were online when the floors were shared out */
-	unsigned copies;
+	unsigned copies;	/* of nodes */
+	struct metadata_copies wanted;
 	uint64_t reserve_nodes;
 	uint64_t promised;
 	unsigned promised_copies; /* the most that any promise has asked for */
@@ -138,12 +139,22 @@ static inline unsigned copies_possible(unsigned copies, unsigned disks)
 
 /* Disks of about the same speed go by whether they are in `favoured`, and then by size. */
 void rank_for_metadata(struct pool *pool, const struct disk_set *favoured, struct ranking *ranking);
+/* How many of the first `most` disks are about as fast as the slowest of the first `least`. */
+unsigned ranked_alike(struct pool *pool, const struct ranking *ranking, unsigned least,
+		      unsigned most);
 uint64_t ranked_blocks(struct pool *pool, const struct ranking *ranking);
 void share_floors(struct space *space);
 /* Shares them out again if a disk has stopped being online, or has started. */
 void refresh_floors(struct space *space);
 struct page_room pages_room(void *context, unsigned copies);
 void install_page_hooks(struct space *space);
+
+/* ---- copies.c ---- */
+
+/* Of nodes, on this many online disks, if they have `copies` at least. */
+unsigned node_copies_for(struct metadata_copies wanted, unsigned copies, unsigned disks);
+/* Tells the store the numbers that follow from `copies`. Returns 1 if they are new. */
+int adopt_copies(struct space *space, unsigned copies);
 
 /* ---- members.c and rehome.c ---- */
 

@@ -125,16 +125,20 @@ static int enter_disks(struct space *space, const struct extent *journal, unsign
 	return err;
 }
 
-int space_format(struct pool *pool, unsigned metadata_copies, const struct meta_options *options,
-		 struct meta **meta, struct space **space, struct error *error)
+int space_format(struct pool *pool, struct metadata_copies wanted,
+		 const struct meta_options *options, struct meta **meta, struct space **space,
+		 struct error *error)
 {
 	struct ranking ranking;
 	struct extent journal[MAX_COPIES];
 	rank_for_metadata(pool, &(struct disk_set){ 0 }, &ranking);
-	if (!metadata_copies || metadata_copies > MAX_COPIES || !ranking.count)
+	if (!wanted.least || wanted.least > MAX_COPIES || !ranking.count)
 		return fail(error, -EINVAL, "metadata needs a disk, and 1 to %d copies",
 			    MAX_COPIES);
-	unsigned copies = copies_possible(metadata_copies, ranking.count);
+	unsigned node_copies = node_copies_for(wanted, wanted.least, ranking.count);
+	unsigned copies =
+		(unsigned)max_u64(copies_possible(wanted.least, ranking.count),
+				  ranked_alike(pool, &ranking, wanted.least, node_copies));
 	uint64_t blocks = ideal_journal_blocks(pool, &ranking, copies);
 	for (unsigned copy = 0; copy < copies; copy++)
 		journal[copy] = (struct extent){ ranking.disks[copy % ranking.count],
@@ -144,10 +148,11 @@ int space_format(struct pool *pool, unsigned metadata_copies, const struct meta_
 	if (err)
 		return err;
 	*space = space_create(pool, *meta);
-	err = *space ? meta_set_copies(*meta, metadata_copies) : -ENOMEM;
+	err = *space ? meta_set_copies(*meta, wanted.least, node_copies) : -ENOMEM;
 	if (!err)
 		err = enter_disks(*space, journal, copies);
 	if (!err) {
+		space_want_copies(*space, wanted);
 		install_page_hooks(*space);
 		return 0;
 	}

@@ -21,17 +21,18 @@ unsigned page_source_bound(uint64_t pages, unsigned branching)
 
 /* ---- floors ---- */
 
+/* Measured speeds vary, and below this the difference does not matter to anyone. */
+static const double SLOWEST_EQUAL = 2, NOISE_SECONDS = 200e-6;
+
 static double seconds_per_node(struct pool *pool, unsigned disk)
 {
 	struct speed speed = pool_speed(pool, disk);
-	return speed.position_seconds +
+	return NOISE_SECONDS + speed.position_seconds +
 	       (speed.bytes_per_second > 0 ? NODE_BYTES / speed.bytes_per_second : 0);
 }
 
 void rank_for_metadata(struct pool *pool, const struct disk_set *favoured, struct ranking *ranking)
 {
-	/* Measured speeds vary, and below this the difference does not matter to anyone. */
-	const double slowest_equal = 2, noise_seconds = 200e-6;
 	double seconds[MAX_DISKS];
 	uint64_t merit[MAX_DISKS];
 	struct disk_set left = { 0 };
@@ -39,7 +40,7 @@ void rank_for_metadata(struct pool *pool, const struct disk_set *favoured, struc
 		if (pool_state(pool, disk) != DISK_ONLINE)
 			continue;
 		disk_set_add(&left, disk);
-		seconds[disk] = seconds_per_node(pool, disk) + noise_seconds;
+		seconds[disk] = seconds_per_node(pool, disk);
 		merit[disk] = pool_disk_blocks(pool, disk) | (uint64_t)disk_set_has(favoured, disk)
 								     << 63;
 	}
@@ -49,12 +50,25 @@ void rank_for_metadata(struct pool *pool, const struct disk_set *favoured, struc
 			if (seconds[disk] < seconds[fastest])
 				fastest = disk;
 		disk_set_for_each(disk, &left)
-			if (seconds[disk] <= seconds[fastest] * slowest_equal &&
+			if (seconds[disk] <= seconds[fastest] * SLOWEST_EQUAL &&
 			    (best == MAX_DISKS || merit[disk] > merit[best]))
 				best = disk;
 		ranking->disks[ranking->count++] = best;
 		disk_set_remove(&left, best);
 	}
+}
+
+unsigned ranked_alike(struct pool *pool, const struct ranking *ranking, unsigned least,
+		      unsigned most)
+{
+	unsigned count = 0;
+	for (double slowest = 0; count < most && count < ranking->count; count++) {
+		double seconds = seconds_per_node(pool, ranking->disks[count]);
+		if (count >= least && seconds > slowest * SLOWEST_EQUAL)
+			break;
+		slowest = seconds > slowest ? seconds : slowest;
+	}
+	return count;
 }
 
 uint64_t ranked_blocks(struct pool *pool, const struct ranking *ranking)
@@ -108,13 +122,13 @@ void share_floors(struct space *space)
 
 	pthread_mutex_lock(&space->lock);
 	space->ranking = ranking;
-	space->copies = status.copies;
+	space->copies = status.node_copies;
 	lay_floors(space, max_u64(blocks / FLOOR_SHARE, LEAST_FLOOR_BLOCKS));
 	for (unsigned i = 0; i < ranking.count; i++)
 		floors[i] = space->disks[ranking.disks[i]].floor;
 	/* A removal frees space, and even that can split the free trees up to their roots. */
 	space->reserve_nodes =
-		each_copy(floors, ranking.count, status.copies) / NODE_BLOCKS / RESERVE_SHARE +
+		each_copy(floors, ranking.count, status.node_copies) / NODE_BLOCKS / RESERVE_SHARE +
 		page_source_bound(blocks, LEAST_BRANCHING);
 	update_shortfall(space);
 	pthread_mutex_unlock(&space->lock);

@@ -46,7 +46,7 @@ static int return_unused(struct space *space, struct extent extents[MAX_COPIES])
 
 struct journal_plan {
 	struct ranking ranking;
-	unsigned wanted, count;
+	unsigned needed, wanted, count; /* those beyond `needed` must cost no speed and no size */
 	struct extent copies[MAX_COPIES];
 };
 
@@ -71,6 +71,9 @@ static int take_copies(struct space *space, uint64_t blocks, struct journal_plan
 {
 	for (unsigned i = 0; i < plan->ranking.count; i++) {
 		struct space_request request = { plan->ranking.disks[i], .blocks = blocks };
+		if (plan->count >= plan->needed &&
+		    ranked_alike(space->pool, &plan->ranking, plan->needed, i + 1) <= i)
+			break;
 		int err = 0;
 		while (!err && has_place(plan, request.disk)) {
 			err = space_take(space, &request, &plan->copies[plan->count]);
@@ -79,7 +82,7 @@ static int take_copies(struct space *space, uint64_t blocks, struct journal_plan
 		if (err && err != -ENOSPC)
 			return err;
 	}
-	return plan->count == plan->wanted ? 0 : -ENOSPC;
+	return plan->count >= plan->needed ? 0 : -ENOSPC;
 }
 
 static int move_journal(struct space *space, const struct meta_status *status,
@@ -87,9 +90,10 @@ static int move_journal(struct space *space, const struct meta_status *status,
 {
 	if (blocks == status->journal_blocks)
 		keep_copies(space, status, &plan);
-	if (plan.count == plan.wanted && plan.count == status->journal_copies)
-		return 0;
+	unsigned kept = plan.count;
 	int err = take_copies(space, blocks, &plan);
+	if (!err && plan.count == kept && kept == status->journal_copies)
+		return 0;
 	if (!err)
 		err = meta_move_journal(space->meta, plan.copies, plan.count);
 	int cleanup = return_unused(space, space->journal);
@@ -114,7 +118,9 @@ int rehome_journal(struct space *space)
 	pthread_mutex_lock(&space->lock);
 	plan.ranking = space->ranking;
 	pthread_mutex_unlock(&space->lock);
-	plan.wanted = copies_possible(status.copies, plan.ranking.count);
+	plan.needed = copies_possible(status.copies, plan.ranking.count);
+	plan.wanted = (unsigned)max_u64(plan.needed, ranked_alike(space->pool, &plan.ranking,
+								  plan.needed, status.node_copies));
 	uint64_t ideal = ideal_journal_blocks(space->pool, &plan.ranking, plan.wanted);
 	if (!err)
 		err = -ENOSPC;
@@ -197,9 +203,12 @@ int space_rehome_metadata(struct space *space, unsigned copies, struct key *curs
 {
 	if (!space->pool)
 		return 0;
-	int err = copies ? meta_set_copies(space->meta, copies) : 0;
-	if (err)
+	int err = adopt_copies(space, copies);
+	if (err < 0)
 		return err;
+	if (err)
+		*cursor = (struct key){ 0 };
+	err = 0;
 	share_floors(space);
 	/* The journal comes first; if it finds no room, it is tried again when the nodes are done.
 	 */
@@ -207,5 +216,7 @@ int space_rehome_metadata(struct space *space, unsigned copies, struct key *curs
 		err = rehome_journal(space);
 	if (!err || err == -ENOSPC)
 		err = rehome_nodes(space, cursor);
-	return err ? err : rehome_journal(space);
+	if (!err)
+		err = rehome_journal(space);
+	return err ? err : meta_copies_settled(space->meta);
 }

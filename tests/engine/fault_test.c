@@ -150,7 +150,12 @@ static void fail_allocations(uint64_t seed)
 
 static void fail_requests(uint64_t seed)
 {
-	fail_each(seed, seed % 4 ? REQUEST_FOR_GOOD : ONE_REQUEST, 1);
+	fail_each(seed, REQUEST_FOR_GOOD, 1);
+}
+
+static void fail_requests_once(uint64_t seed)
+{
+	fail_each(seed, ONE_REQUEST, 1);
 }
 
 static void fail_mirrored_requests(uint64_t seed)
@@ -170,7 +175,12 @@ static void every_allocation(void **state UNUSED)
 
 static void every_request(void **state UNUSED)
 {
-	for_seeds(1, 100, fail_requests);
+	for_seeds(1, 75, fail_requests);
+}
+
+static void every_request_only_once(void **state UNUSED)
+{
+	for_seeds(1, 25, fail_requests_once);
 }
 
 static void every_request_with_two_copies(void **state UNUSED)
@@ -239,6 +249,7 @@ int main(int count, char **arguments)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test_teardown(every_allocation, tear_down),
 		cmocka_unit_test(every_request),
+		cmocka_unit_test(every_request_only_once),
 		cmocka_unit_test(every_request_with_two_copies),
 		cmocka_unit_test(every_request_and_all_after_it),
 		cmocka_unit_test(every_fault_while_formatting),

@@ -227,7 +227,7 @@ static void a_conversion_without_room_says_so(void **state)
 static void copies_are_rebuilt_after_the_delay_on_all_disks(void **state)
 {
 	struct site *site = *state;
-	populate(site, 5, "copies=2,migration=off,rebuild-delay=100");
+	populate(site, 5, "copies=2,metadata-copies=2,migration=off,rebuild-delay=100");
 	unsigned victim = metadata(site).journal[0].disk;
 	uint64_t lost = site_blocks_on(site, victim), before[5];
 	kill_disk(site, victim);

@@ -7,7 +7,8 @@ void store_format(struct store *store, unsigned copies)
 {
 	log_to(LOG_TO_NOWHERE);
 	must(pool_create(store->rack.devices, store->rack.count, "store", &store->pool, NULL));
-	must(space_format(store->pool, copies, &store->options, &store->meta, &store->space, NULL));
+	must(space_format(store->pool, (struct metadata_copies){ copies, true }, &store->options,
+			  &store->meta, &store->space, NULL));
 	must(meta_checkpoint(store->meta));
 }
 
