@@ -130,11 +130,11 @@ static bool choose_disks(struct draft *draft, unsigned count, uint64_t extent_bl
 	const struct algorithm *algorithm = algorithm_of(draft->settings);
 	struct selection selection = {
 		.classes = may_reorganise ? algorithm->classes : AS_IT_IS,
-		.may_cool = may_reorganise &&
-			    settings_get(draft->settings, SET_MIGRATION) == MIGRATION_COOLING,
 		.count = count,
 		.extent_blocks = extent_blocks,
 	};
+	if (may_reorganise && settings_get(draft->settings, SET_MIGRATION) == MIGRATION_COOLING)
+		selection.cools = algorithm->order == order_by_space ? COOLS_ANY : COOLS_CHOSEN;
 	if (algorithm->order == order_by_heat)
 		selection.tolerance = mean_heat(draft->array) *
 				      (double)settings_get(draft->settings, SET_TOLERANCE) / 100;

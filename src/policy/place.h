@@ -71,7 +71,8 @@ enum { STATE_CS = 1, STATE_ES = 2, STATE_NES = 4, STATE_CLASSES = 3 };
 struct selection {
 	const uint8_t *classes; /* STATE_CLASSES sets of states, in order of preference */
 	double tolerance;	/* the difference in heat that counts as none */
-	bool may_cool;
+	/* Figure 3 cools the disks that it picks; Cool Vanilla (section 5.1) checks them all. */
+	enum { COOLS_NONE, COOLS_CHOSEN, COOLS_ANY } cools;
 	unsigned count;
 	uint64_t extent_blocks;
 };

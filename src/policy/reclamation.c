@@ -7,6 +7,14 @@ static bool fits_better(uint64_t blocks, uint64_t best, uint64_t missing)
 	return best >= missing ? blocks >= missing && blocks <= best : blocks >= best;
 }
 
+/* Making room must not unbalance the load, so a disk that is hotter takes nothing. */
+static int cooler_target(const struct planner *planner, const struct fragment *fragment)
+{
+	int disk = coolest_for(planner, fragment, &planner->usable, BY_BYTES);
+	double limit = planner->disks[fragment->disk].load.bytes;
+	return disk >= 0 && planner->disks[disk].load.bytes <= limit ? disk : -1;
+}
+
 int policy_reclaim(const struct migration_view *view, unsigned disk, uint64_t blocks,
 		   struct plan *plan)
 {
@@ -18,12 +26,11 @@ int policy_reclaim(const struct migration_view *view, unsigned disk, uint64_t bl
 		struct fragment *best = NULL;
 		for_each_by_temperature(fragment, planner, disk)
 			if ((!best || fits_better(fragment->blocks, best->blocks, missing)) &&
-			    coolest_for(planner, fragment, &planner->usable, BY_BYTES) >= 0)
+			    cooler_target(planner, fragment) >= 0)
 				best = fragment;
 		if (!best)
 			break;
-		planner_move(planner, best,
-			     (unsigned)coolest_for(planner, best, &planner->usable, BY_BYTES));
+		planner_move(planner, best, (unsigned)cooler_target(planner, best));
 	}
 	return planner_finish(planner);
 }

@@ -49,17 +49,17 @@ static int next_disk(const struct draft *draft, const struct selection *selectio
 {
 	int best = -1;
 	unsigned best_state = 0;
-	double too_hot = INFINITY;
+	double hottest = INFINITY;
 	for (unsigned i = 0; i < draft->disks.count && best_state != STATE_CS; i++) {
 		unsigned disk = draft->disks.ids[i];
 		unsigned state =
 			allocation_state(&draft->array->disks[disk], selection->extent_blocks);
 		if (!(state & class) || disk_set_has(chosen, disk))
 			continue;
-		if (best >= 0 && (!selection->tolerance || heat_of(draft, disk) > too_hot))
+		if (best >= 0 && (!selection->tolerance || heat_of(draft, disk) > hottest))
 			break;
 		if (best < 0)
-			too_hot = heat_of(draft, disk) + selection->tolerance;
+			hottest = heat_of(draft, disk) + selection->tolerance;
 		if (best < 0 || state < best_state) {
 			best = (int)disk;
 			best_state = state;
@@ -75,10 +75,14 @@ static void add_chore(struct placement *placement, enum chore_kind kind, unsigne
 		placement->chores[placement->chore_count++] = (struct chore){ kind, disk, blocks };
 }
 
-static bool needs_cooling(const struct draft *draft, unsigned disk, const struct disk_set *chosen)
+static bool too_hot(const struct draft *draft, unsigned disk)
 {
-	if (heat_of(draft, disk) <= COOLING_THRESHOLD * mean_heat(draft->array))
-		return false;
+	return heat_of(draft, disk) > COOLING_THRESHOLD * mean_heat(draft->array);
+}
+
+static bool cooler_one_is_left(const struct draft *draft, unsigned disk,
+			       const struct disk_set *chosen)
+{
 	for (unsigned i = 0; i < draft->disks.count; i++) {
 		unsigned other = draft->disks.ids[i];
 		if (!disk_set_has(chosen, other) && heat_of(draft, other) < heat_of(draft, disk))
@@ -87,40 +91,48 @@ static bool needs_cooling(const struct draft *draft, unsigned disk, const struct
 	return false;
 }
 
-/* Cooling comes first, because it may leave the room that compaction would have to make. */
-static void add_chores(const struct draft *draft, const struct selection *selection,
-		       const struct disk_set *chosen, struct placement *placement)
+/* Leaves room in the list for the chores that the allocation cannot do without. */
+static void add_cooling(const struct selection *selection, unsigned disk,
+			struct placement *placement)
 {
-	placement->chore_count = 0;
-	for (unsigned i = 0; selection->may_cool && i < selection->count; i++)
-		if (placement->chore_count + selection->count < COUNT_OF(placement->chores) &&
-		    needs_cooling(draft, placement->disks[i], chosen))
-			add_chore(placement, CHORE_COOL, placement->disks[i], 0);
-	for (unsigned i = 0; i < selection->count; i++) {
-		unsigned disk = placement->disks[i];
-		unsigned state =
-			allocation_state(&draft->array->disks[disk], selection->extent_blocks);
-		if (state != STATE_CS)
-			add_chore(placement, state == STATE_ES ? CHORE_COMPACT : CHORE_RECLAIM,
-				  disk, selection->extent_blocks);
-	}
+	if (placement->chore_count + selection->count < COUNT_OF(placement->chores))
+		add_chore(placement, CHORE_COOL, disk, 0);
 }
 
+static void add_room(const struct draft *draft, const struct selection *selection, unsigned disk,
+		     struct placement *placement)
+{
+	unsigned state = allocation_state(&draft->array->disks[disk], selection->extent_blocks);
+	if (state != STATE_CS)
+		add_chore(placement, state == STATE_ES ? CHORE_COMPACT : CHORE_RECLAIM, disk,
+			  selection->extent_blocks);
+}
+
+/* Cooling comes first, because it may leave the room that compaction would have to make. */
 bool select_disks(const struct draft *draft, const struct selection *selection,
 		  struct placement *placement)
 {
 	struct disk_set chosen = { 0 };
 	unsigned count = 0;
+	placement->chore_count = 0;
+	for (unsigned i = 0; selection->cools == COOLS_ANY && i < draft->disks.count; i++)
+		if (too_hot(draft, draft->disks.ids[i]))
+			add_cooling(selection, draft->disks.ids[i], placement);
 	for (unsigned round = 0; round < STATE_CLASSES; round++)
 		while (count < selection->count) {
-			int disk = next_disk(draft, selection, selection->classes[round], &chosen);
-			if (disk < 0)
+			int next = next_disk(draft, selection, selection->classes[round], &chosen);
+			if (next < 0)
 				break;
-			disk_set_add(&chosen, (unsigned)disk);
+			unsigned disk = (unsigned)next;
+			if (selection->cools == COOLS_CHOSEN && too_hot(draft, disk) &&
+			    cooler_one_is_left(draft, disk, &chosen))
+				add_cooling(selection, disk, placement);
+			disk_set_add(&chosen, disk);
 			placement->disks[count++] = (uint8_t)disk;
 		}
 	if (count < selection->count)
 		return false;
-	add_chores(draft, selection, &chosen, placement);
+	for (unsigned i = 0; i < count; i++)
+		add_room(draft, selection, placement->disks[i], placement);
 	return true;
 }

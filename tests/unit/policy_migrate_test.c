@@ -260,6 +260,19 @@ static void reclamation_goes_by_best_fit(void **state)
 	assert_int_equal(disk_of(world, 2), 2);
 }
 
+static void reclamation_spares_hotter_disks(void **state)
+{
+	struct world *world = *state;
+	shelf_add(&world->shelf, 2, 40 * MIB, SPEED_HDD);
+	add_extent(world, 0, 20 * MIB);
+	add_extent(world, 0, 18 * MIB);
+	add_extent(world, 1, MIB);
+	request_in_turn(world, 2, 1);
+	assert_int_equal(reorganise(world, RECLAIM), 0);
+	request_in_turn(world, 0, 1);
+	assert_int_equal(reorganise(world, RECLAIM), 1);
+}
+
 static void even_shares_by_bandwidth_and_pyramid_fills_the_top(void **state)
 {
 	/* In requests of 1 MiB the first disk has 2.2 times the bandwidth of the second. */
@@ -567,6 +580,7 @@ int main(void)
 		world_test(commands_work_when_migration_is_off),
 		world_test(cooling_goes_by_temperature_and_never_moves_the_hot_spot),
 		world_test(reclamation_goes_by_best_fit),
+		world_test(reclamation_spares_hotter_disks),
 		world_test(even_shares_by_bandwidth_and_pyramid_fills_the_top),
 		world_test(cost_and_benefit_refuse_a_move_that_does_not_pay),
 		world_test(what_if_counts_in_milliseconds),

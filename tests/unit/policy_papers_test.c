@@ -125,6 +125,9 @@ static void vanilla_balances_space_and_disregards_heat(UNUSED void **state)
 	shelf.disks[2].free_blocks = 50;
 	expect_selection(&shelf, "placement=vanilla", 1, "3 |");
 	expect_selection(&shelf, "placement=vanilla,migration=cooling", 1, "3 | k3");
+	shelf.disks[0].free_blocks = 60;
+	expect_selection(&shelf, "placement=vanilla,migration=cooling", 1, "1 | k3");
+	expect_selection(&shelf, "placement=cm,migration=cooling", 1, "1 |");
 }
 
 static void compaction_window_moves_least(UNUSED void **state)
