@@ -81,18 +81,27 @@ static struct shape unhinted(const struct draft *draft)
 	return shape_covering(width, stream_depth(array, width), draft->blocks);
 }
 
-struct shape shape_auto(const struct draft *draft)
+static struct shape finished(const struct draft *draft, struct shape shape, bool may_deepen)
 {
-	bool modelled = settings_get(draft->settings, SET_REQUEST) ||
-			settings_get(draft->settings, SET_THROUGHPUT);
-	struct shape shape = modelled ? shape_five(draft) : unhinted(draft);
 	if (shape.width == 1)
 		return shape_whole(draft);
 	if (draft->request->growing)
 		return shape;
 	uint64_t most_depth = blocks_in(draft->array, MOST_ROW_BYTES) / shape.width;
 	return exact(shape, draft->blocks,
-		     modelled ? shape.depth : max_u64(shape.depth, most_depth));
+		     may_deepen ? max_u64(shape.depth, most_depth) : shape.depth);
+}
+
+/* `throughput` only bounds the disks that a request uses, and deeper runs use fewer. */
+struct shape shape_auto(const struct draft *draft)
+{
+	if (settings_get(draft->settings, SET_REQUEST))
+		return finished(draft, shape_five(draft), false);
+	struct shape shape = finished(draft, unhinted(draft), true);
+	if (!settings_get(draft->settings, SET_THROUGHPUT))
+		return shape;
+	struct shape bound = finished(draft, shape_five(draft), false);
+	return bound.depth > shape.depth ? bound : shape;
 }
 
 /* A disk whose holes are all small makes every disk of the stripe seek as often as it does. */

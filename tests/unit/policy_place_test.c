@@ -78,6 +78,15 @@ static void a_stream_takes_few_wide_deep_regions(UNUSED void **state)
 	}
 }
 
+static void throughput_only_ever_narrows_a_stripe(UNUSED void **state)
+{
+	struct shelf shelf = { 0 };
+	shelf_add(&shelf, 8, GIB, SPEED_HDD);
+	assert_int_equal(write_file(&shelf, "throughput=1", MIB, 0)->widest, 1);
+	assert_in_range(write_file(&shelf, "throughput=1", 4 * MIB, 0)->widest, 4, 8);
+	assert_int_equal(write_file(&shelf, "throughput=1000", 4 * MIB, 0)->widest, 1);
+}
+
 static void close_a_file(uint64_t seed)
 {
 	struct dice dice = { seed };
@@ -363,6 +372,7 @@ int main(void)
 		cmocka_unit_test(a_stream_takes_few_wide_deep_regions),
 		cmocka_unit_test(aged_disks_give_their_holes_whole),
 		cmocka_unit_test(small_holes_do_not_slow_the_whole_stripe),
+		cmocka_unit_test(throughput_only_ever_narrows_a_stripe),
 		cmocka_unit_test(a_closed_file_wastes_less_than_a_block_a_disk),
 		cmocka_unit_test(medium_files_lie_whole_and_spread_evenly),
 		cmocka_unit_test(small_files_stay_with_their_siblings),
