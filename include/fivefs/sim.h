@@ -175,16 +175,22 @@ void figure_draw(const struct figure *figure, FILE *svg);
 struct claim {
 	const char *text;
 	double paper, low, high;
-	char side;	   /* '<' or '>' if the paper gives only a bound or a direction */
-	const char *doubt; /* the likely reason, should it not hold */
+	char side;   /* '<' or '>' if the paper gives only a bound or a direction */
+	bool ratio;  /* its mean is geometric, so that a/b and b/a tell the same */
+	bool fitted; /* an open input was derived from this figure, so it proves nothing */
+	/* The one thing that a second experiment changes, to show why the claim misses. */
+	const char *change;
+	const char *remark; /* what else is known, should it miss */
 };
 
-enum { MAX_CLAIMS = 32, MAX_FIGURES = 8 };
+enum { MAX_CLAIMS = 32, MAX_FIGURES = 10, MAX_RIVALS = 8 };
 
 struct findings {
 	const struct paper *paper;
-	unsigned seeds;
-	struct tally measured[MAX_CLAIMS];
+	unsigned seeds, seeds_done;
+	/* A claim against the best of several policies has a tally for each; the others use one. */
+	struct tally measured[MAX_CLAIMS][MAX_RIVALS];
+	struct tally changed[MAX_CLAIMS];
 	struct figure figures[MAX_FIGURES];
 };
 
@@ -202,6 +208,26 @@ struct paper {
 /* NULL for an unknown name. */
 const struct paper *paper_find(const char *name);
 int paper_run(const struct paper *paper, uint64_t seed, bool quick, struct findings *findings);
-bool claim_holds(const struct claim *claim, const struct tally *measured);
+
+/* A mean and its 95 % confidence interval. */
+struct estimate {
+	uint64_t count;
+	double value, low, high;
+};
+
+enum verdict {
+	VERDICT_HOLDS,
+	VERDICT_EXPLAINED, /* it misses, and holds with the claim's change */
+	VERDICT_FITTED,
+	VERDICT_UNDECIDED, /* its interval is as wide as its value, and crosses the tolerance */
+	VERDICT_MISSES,
+};
+
+struct judgement {
+	struct estimate measured, changed; /* the first against the hardest rival */
+	enum verdict verdict;
+};
+
+struct judgement claim_judge(const struct findings *findings, size_t claim);
 
 #endif

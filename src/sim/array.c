@@ -73,17 +73,6 @@ void sim_destroy(struct sim_array *sim)
 	free(sim);
 }
 
-int sim_remember(struct sim_array *sim, double seconds, size_t extents)
-{
-	struct heat *heat = heat_create(extents);
-	if (!heat)
-		return -ENOMEM;
-	heat_tune(heat, seconds, seconds, sim->block_bytes);
-	heat_destroy(sim->heat);
-	sim->heat = heat;
-	return 0;
-}
-
 uint64_t sim_clock(const struct sim_array *sim)
 {
 	return SECOND + (uint64_t)(sim->timeline.now * SECOND); /* to heat, zero means never */
@@ -103,6 +92,8 @@ struct array_view sim_view(struct sim_array *sim, struct disk_view *disks)
 			.speed = drive_speed(&sim->drives[disk].model),
 		};
 	}
+	if (sim->known_loads)
+		sim->known_loads(sim->context, disks);
 	return (struct array_view){ disks, sim->drive_count, sim->block_bytes,
 				    sim->request_blocks };
 }

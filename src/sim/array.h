@@ -53,6 +53,10 @@ struct sim_array {
 	bool instant;	  /* transfers take no time: for ageing an array before it is measured */
 	bool migrates;	  /* time slices run while there are requests */
 	size_t most_warm; /* the extents of each disk that a slice's plan may choose from */
+	/* An experiment that knows the disks' loads puts them in place of the measured ones. */
+	void (*known_loads)(void *context, struct disk_view *disks);
+	void *context;
+
 	bool slice_armed;
 	double last_access;
 	struct plan plan;
@@ -73,9 +77,6 @@ int sim_create_from(const char *drives, unsigned block_bytes, const char *settin
 		    struct sim_array **created);
 /* Accepts NULL. */
 void sim_destroy(struct sim_array *sim);
-/* Before any file is added: heat with this memory, for this many extents, instead of the daemon's.
- */
-int sim_remember(struct sim_array *sim, double seconds, size_t extents);
 /* The time as heat wants it. */
 uint64_t sim_clock(const struct sim_array *sim);
 /* `disks` has room for all the drives. */

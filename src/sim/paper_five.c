@@ -1,28 +1,19 @@
 /*
- * FIVE, section 5: complex objects come and go on twelve disks, and are read and written whole.
- *
- * The paper gives the skew (90-10, from a normal distribution) and the mean request (150 blocks,
- * for files of 100), but not how popularity and size are tied. Here a file's weight is a half
- * normal of its rank, times the power of its size that makes the mean request 150 blocks.
- *
- * The paper's heat is a plain count, and a new file has none. The strategies marked with a star
- * have heat as the daemon keeps it: it fades, and a new file brings the heat of its `rate` hint.
- * They are no part of the paper, and are there to explain why its claims fail with a plain count.
+ * FIVE, section 5: each strategy ages an array of twelve disks to 75 % full, and then serves 10,000
+ * operations. Heat is a frequency (section 2), measured as on a mount, and files have no hints.
  */
+#include "five_script.h"
 #include "papers.h"
 
-enum { DISKS = 12, DISK_BLOCKS = 624 * 40, MEAN_FILE = 100, MEAN_REQUEST = 150 };
-enum { MEASURED_OPERATIONS = 10000, AGEING_RATE = 30, ALL_EXTENTS = 9000 };
-/* To save time, `auto` migrates only over the end of the ageing, and sees only the warm extents. */
+enum { AGEING_RATE = 30 };
+/* To save time, cooling and migration run only over the end of the ageing, on the warm extents. */
 enum { MIGRATING_OPERATIONS = 10000, HOT_EXTENTS = 128 };
-static const double FULLNESS = 0.75, CREATES = 0.05, DELETES = 0.025, READS = 0.6;
-/* Nine tenths of a half normal lie within 1.645 deviations. */
-static const double RANK_DEVIATION = 0.1 / 1.645;
-static const double LONG_MEMORY = 1e5, FADING_MEMORY = 600, NO_RATE = 1e-6;
+/* To save time, files that are less popular than this count as never read. */
+static const double NEGLIGIBLE = 1e-4;
 
-enum strategy { V, C_V, HB, C_HB, CM, C_CM, OPT, HB_TOLERANT, C_V_STAR, CM_STAR, AUTO, STRATEGIES };
+enum strategy { V, C_V, HB, C_HB, CM, C_CM, OPT, HB_10, HB_30, AUTO, AUTO_32, STRATEGIES };
 #define STRATEGY_NAMES                                                                             \
-	"V", "C-V", "HB", "C-HB", "CM", "C-CM", "OPT", "HB 10%", "C-V*", "CM*", "auto"
+	"V", "C-V", "HB", "C-HB", "CM", "C-CM", "OPT", "HB 10%", "HB 30%", "auto", "auto 32"
 
 #define PAPERS(placement, migration)                                                               \
 	"throughput=32,tolerance=0,placement=" placement ",migration=" migration
@@ -34,15 +25,15 @@ static const char *const SETTINGS_OF[STRATEGIES] = {
 	[CM] = PAPERS("cm", "off"),
 	[C_CM] = PAPERS("cm", "cooling"),
 	[OPT] = PAPERS("cm", "off"),
-	[HB_TOLERANT] = "throughput=32,tolerance=10,placement=hb,migration=off",
-	[C_V_STAR] = PAPERS("vanilla", "cooling"),
-	[CM_STAR] = PAPERS("cm", "off"),
-	[AUTO] = "throughput=32",
+	[HB_10] = "throughput=32,tolerance=10,placement=hb,migration=off",
+	[HB_30] = "throughput=32,tolerance=30,placement=hb,migration=off",
+	[AUTO] = "placement=auto",
+	[AUTO_32] = "throughput=32",
 };
 
-enum { AT_30 = 1, AT_31, RATE_COUNT };
-static const double RATES[RATE_COUNT] = { 24, 30, 31 };
-static const enum strategy CURVES[] = { V, CM, CM_STAR, AUTO };
+enum { AT_22, AT_26, AT_30, AT_31, RATE_COUNT };
+static const double RATES[RATE_COUNT] = { 22, 26, 30, 31 };
+static const enum strategy CURVES[] = { V, C_V, CM, AUTO };
 
 /* Figure 7. */
 static const double PAPER_HEAT[] = { 55372, 64947, 4143, 14123, 3790, 15698, 1 };
@@ -60,38 +51,32 @@ enum {
 	HB_COMPACTS,
 	TOLERANCE_CURES,
 	AUTO_MATCHES,
-	STAR_COOLING_GAIN,
-	STAR_CM_GAIN
+	AUTO_BEST,
+	AUTO_32_BEST,
 };
 
-static const char LATE_HEAT[] = "with a plain count a file's heat shows long after it is placed, "
-				"so the coolest disk keeps getting new files and overshoots";
-static const char FEW_HOT[] = "a few hundred files carry the load, and the paper does not say how "
-			      "popularity and size are tied; here chance unbalances the disks more";
-static const char SATURATED[] = "V's busiest disk is saturated here, so its queue grows for the "
-				"whole run and the ratio varies widely";
-static const char FILLS_UP[] = "HB fills the coolest disk to the brim, and a tolerance helps only "
-			       "once another disk is nearly as cool";
+static const char FORESIGHT[] = "heat as a frequency that is known when a file is created";
+static const char UNSATURATED[] = "26 requests a second, which leave V's busiest disk unsaturated";
 
 static const struct claim CLAIMS[] = {
-	[HEAT_HB] = { "heat deviation, V over HB", ABOUT(13.4, 7.2, 25.8), .doubt = LATE_HEAT },
-	[HEAT_CM] = { "heat deviation, V over CM", ABOUT(14.6, 7.8, 28.2), .doubt = LATE_HEAT },
-	[BUSY_V] = { "mean utilisation under V at 30/s, %", ABOUT(91, 81, 100), .doubt = FEW_HOT },
-	[SPREAD_V] = { "deviation of utilisation, V", ABOUT(0.06, 0.03, 0.12), .doubt = FEW_HOT },
-	[SPREAD_CM] = { "deviation of utilisation, CM", ABOUT(0.03, 0.015, 0.06),
-			.doubt = LATE_HEAT },
-	[SPREAD_OPT] = { "deviation of utilisation, CM on OPT-DB", ABOUT(0.01, 0.005, 0.02),
-			 .doubt = FEW_HOT },
-	[COOLING_GAIN] = { "response at 30/s, V over C-V", ABOUT(1.66, 1.33, 2.32),
-			   .doubt = SATURATED },
-	[CM_GAIN] = { "response at 31/s, V over CM", ABOUT(2, 1.5, 3), .doubt = LATE_HEAT },
+	[HEAT_HB] = { "heat deviation, V over HB", ABOUT(13.4, 7.2, 25.8), .ratio = true,
+		      .change = FORESIGHT },
+	[HEAT_CM] = { "heat deviation, V over CM", ABOUT(14.6, 7.8, 28.2), .ratio = true,
+		      .change = FORESIGHT },
+	[BUSY_V] = { "mean utilisation under V at 30/s, %", ABOUT(91, 81, 100) },
+	[SPREAD_V] = { "deviation of utilisation, V", ABOUT(0.06, 0.03, 0.12) },
+	[SPREAD_CM] = { "deviation of utilisation, CM", ABOUT(0.03, 0.015, 0.06) },
+	[SPREAD_OPT] = { "deviation of utilisation, CM on OPT-DB", ABOUT(0.01, 0.005, 0.02) },
+	[COOLING_GAIN] = { "response at 30/s, V over C-V", ABOUT(1.66, 1.33, 2.32), .ratio = true,
+			   .change = UNSATURATED },
+	[CM_GAIN] = { "response at 31/s, V over CM", ABOUT(2, 1.5, 3), .ratio = true,
+		      .change = UNSATURATED },
 	[HB_COMPACTS] = { "% of HB's compaction that CM avoids", OVER(0, 50) },
 	[TOLERANCE_CURES] = { "% of HB's compaction that a tolerance avoids", OVER(0, 50),
-			      .doubt = FILLS_UP },
+			      .change = "a tolerance of 30 % for 10 %; the paper names none" },
 	[AUTO_MATCHES] = { "response at 31/s, auto over CM", NO_SLOWER_THAN_BEST },
-	[STAR_COOLING_GAIN] = { "response at 30/s, V over C-V*", ABOUT(1.66, 1.33, 2.32),
-				.doubt = SATURATED },
-	[STAR_CM_GAIN] = { "response at 31/s, V over CM*", ABOUT(2, 1.5, 3), .doubt = SATURATED },
+	[AUTO_BEST] = { "response at 30/s, auto over the best", NO_SLOWER_THAN_BEST },
+	[AUTO_32_BEST] = { "the same with throughput=32", NO_SLOWER_THAN_BEST },
 };
 
 enum { FIGURE_HEAT, FIGURE_LOAD, FIGURE_RESPONSE };
@@ -105,272 +90,203 @@ static const struct figure_shape FIGURES[] = {
 	  .columns = { "least", "most", "mean", "deviation", "paper's", "blocks compacted",
 		       "response, s" } },
 	{ "five-response", "FIVE, figure 8: reads and writes", "requests a second",
-	  "mean response, ms", FIGURE_LINES, true, .rows = { "24", "30", "31" },
-	  .columns = { "V", "CM", "CM*", "auto" } },
+	  "mean response, ms", FIGURE_LINES, true, .rows = { "22", "26", "30", "31" },
+	  .columns = { "V", "C-V", "CM", "auto" } },
 };
-
-/* ---- the operations, which are the same for every strategy ---- */
-
-struct object {
-	uint64_t blocks, aged_accesses;
-	double popularity, first_share; /* of the accesses, when it is created */
-	size_t born, dies;		/* operations */
-	int file;			/* on the array that is being run */
-};
-
-struct operation {
-	enum { CREATE, DELETE, READ, WRITE } kind;
-	size_t object;
-};
-
-struct script {
-	VEC(struct object) objects;
-	VEC(struct operation) operations;
-	size_t ageing; /* the operations that generate the database */
-	uint64_t seed;
-	unsigned scale; /* a quick run has this many times less space, and fewer operations */
-};
-
-static bool lives(const struct object *object, size_t operation)
-{
-	return object->born < operation && operation <= object->dies;
-}
-
-/* Adds an operation; who is read or written is settled later. */
-static int add_operation(struct script *script, struct dice *dice, uint64_t *used_blocks)
-{
-	size_t now = script->operations.count;
-	double draw = dice_fraction(dice);
-	struct operation operation = { draw < CREATES + DELETES + READS ? READ : WRITE, 0 };
-	if (draw < CREATES || !*used_blocks) {
-		double rank = dice_fraction(dice) / RANK_DEVIATION;
-		struct object object = { .blocks = 1 + (uint64_t)dice_exponential(dice,
-										  MEAN_FILE - 0.5),
-					 .popularity = exp(-rank * rank / 2),
-					 .born = now,
-					 .dies = SIZE_MAX };
-		operation = (struct operation){ CREATE, script->objects.count };
-		*used_blocks += object.blocks;
-		if (vec_push(&script->objects, object))
-			return -ENOMEM;
-	} else if (draw < CREATES + DELETES) {
-		do
-			operation = (struct operation){ DELETE,
-							dice_below(dice, script->objects.count) };
-		while (!lives(&script->objects.at[operation.object], now));
-		script->objects.at[operation.object].dies = now;
-		*used_blocks -= script->objects.at[operation.object].blocks;
-	}
-	return vec_push(&script->operations, operation);
-}
-
-static void weigh_by_size(struct script *script)
-{
-	double low = -2, high = 3;
-	while (high - low > 1e-4) {
-		double power = (low + high) / 2, weights = 0, blocks = 0;
-		vec_for_each(object, &script->objects) {
-			if (!lives(object, (script->ageing + script->operations.count) / 2))
-				continue;
-			double weight = object->popularity * pow((double)object->blocks, power);
-			weights += weight;
-			blocks += weight * (double)object->blocks;
-		}
-		*(blocks < MEAN_REQUEST * weights ? &low : &high) = power;
-	}
-	vec_for_each(object, &script->objects)
-		object->popularity *= pow((double)object->blocks, low);
-}
-
-static int choose_objects(struct script *script, struct dice *dice)
-{
-	double *sums = mem_zalloc(script->objects.count * sizeof(*sums));
-	if (!sums)
-		return -ENOMEM;
-	size_t born = 0;
-	for (size_t now = 0; now < script->operations.count; now++) {
-		struct operation *operation = &script->operations.at[now];
-		if (operation->kind >= READ) {
-			operation->object = dice_weighted(dice, sums, born);
-			script->objects.at[operation->object].aged_accesses += now < script->ageing;
-			continue;
-		}
-		born += operation->kind == CREATE;
-		for (size_t i = operation->object; i < born; i++) {
-			const struct object *object = &script->objects.at[i];
-			sums[i] = (i ? sums[i - 1] : 0) +
-				  (lives(object, now + 1) ? object->popularity : 0);
-		}
-		if (operation->kind == CREATE)
-			script->objects.at[born - 1].first_share =
-				script->objects.at[born - 1].popularity / sums[born - 1];
-	}
-	free(sums);
-	return 0;
-}
-
-static int write_script(struct script *script)
-{
-	struct dice dice = { script->seed };
-	uint64_t used_blocks = 0;
-	int code = 0;
-	while (!code && (double)used_blocks < FULLNESS * DISKS * DISK_BLOCKS / script->scale)
-		code = add_operation(script, &dice, &used_blocks);
-	script->ageing = script->operations.count;
-	for (unsigned i = 0; !code && i < MEASURED_OPERATIONS / script->scale; i++)
-		code = add_operation(script, &dice, &used_blocks);
-	if (code)
-		return code;
-	weigh_by_size(script);
-	return choose_objects(script, &dice);
-}
 
 /* ---- one strategy ---- */
 
+struct experiment {
+	struct script *script;
+	enum strategy strategy;
+	double rate;
+	bool foresight; /* the policy is told each file's frequency from its creation on */
+
+	struct sim_array *sim;
+	enum migration_kind migration; /* once it starts */
+	size_t next;		       /* operation */
+};
+
 struct result {
-	double heat_deviation, response, compacted;
+	double heat_deviation, frequency_deviation, response, compacted;
 	struct utilisation busy;
 };
 
-static int create(struct sim_array *sim, struct object *object, double rate)
+/* Its creation wrote it once. */
+static double accesses_of(const struct object *object)
 {
-	object->file = sim_add_file(sim, &(struct new_file){ .blocks = object->blocks,
-							     .request_blocks = object->blocks,
-							     .rate = rate });
+	return (double)(object->aged_accesses + 1);
+}
+
+static double frequency_of(const struct object *object)
+{
+	return object->popularity < NEGLIGIBLE ? 0 : object->popularity;
+}
+
+/* For each disk, the sum over its blocks of their files' `weight`. A region here is one row. */
+static void sum_by_disk(const struct experiment *run, double (*weight)(const struct object *),
+			double *sums)
+{
+	vec_for_each(object, &run->script->objects) {
+		double each = object->file >= 0 && lives(object, run->next) ? weight(object) : 0;
+		if (each <= 0)
+			continue;
+		vec_for_each(kept, &run->sim->files.at[object->file].regions) {
+			uint64_t left = object->blocks - kept->first_block;
+			for (unsigned column = 0; column < kept->width; column++) {
+				uint64_t blocks =
+					min_u64(left, (uint64_t)kept->depth * kept->height);
+				sums[address_disk(kept->addresses[column])] +=
+					each * (double)blocks;
+				left -= blocks;
+			}
+		}
+	}
+}
+
+static double deviation_by_disk(const struct experiment *run,
+				double (*weight)(const struct object *))
+{
+	double sums[FIVE_DISKS] = { 0 };
+	struct tally tally = { 0 };
+	sum_by_disk(run, weight, sums);
+	for (unsigned disk = 0; disk < FIVE_DISKS; disk++)
+		tally_add(&tally, sums[disk]);
+	return tally_deviation(&tally);
+}
+
+/* With its creation, so that files which nobody reads are spread out as well. */
+static double static_heat_of(const struct object *object)
+{
+	return object->popularity + NEGLIGIBLE;
+}
+
+static void tell_frequencies(void *context, struct disk_view *disks)
+{
+	double sums[FIVE_DISKS] = { 0 };
+	const struct experiment *run = context;
+	sum_by_disk(run, run->strategy == OPT ? static_heat_of : frequency_of, sums);
+	for (unsigned disk = 0; disk < FIVE_DISKS; disk++)
+		disks[disk].load.bytes = sums[disk];
+}
+
+static int create(struct experiment *run, struct object *object)
+{
+	object->file =
+		sim_add_file(run->sim, &(struct new_file){ .blocks = object->blocks,
+							   .request_blocks = object->blocks });
 	return object->file < 0 ? object->file : 0;
 }
 
-static bool has_star(enum strategy strategy)
+static int perform(struct experiment *run, const struct operation *operation)
 {
-	return strategy == C_V_STAR || strategy == CM_STAR;
-}
-
-static double rate_hint(const struct object *object, enum strategy strategy)
-{
-	if (has_star(strategy))
-		return fmax(NO_RATE, object->first_share * AGEING_RATE * (1 - CREATES - DELETES));
-	return strategy == AUTO ? 0 : NO_RATE;
-}
-
-static int perform(struct sim_array *sim, struct script *script, size_t index,
-		   enum strategy strategy)
-{
-	const struct operation *operation = &script->operations.at[index];
-	struct object *object = &script->objects.at[operation->object];
+	struct object *object = &run->script->objects.at[operation->object];
 	if (operation->kind == DELETE)
-		return sim_remove_file(sim, (size_t)object->file);
-	int code = operation->kind == CREATE ? create(sim, object, rate_hint(object, strategy)) : 0;
+		return sim_remove_file(run->sim, (size_t)object->file);
+	int code = operation->kind == CREATE ? create(run, object) : 0;
 	if (!code)
-		sim_access(sim, &(struct access){ .file = (size_t)object->file,
-						  .blocks = object->blocks,
-						  .write = operation->kind != READ,
-						  .unmeasured = operation->kind == CREATE });
+		sim_access(run->sim, &(struct access){ .file = (size_t)object->file,
+						       .blocks = object->blocks,
+						       .write = operation->kind != READ,
+						       .unmeasured = operation->kind == CREATE });
 	return code;
 }
 
-static int perform_all(struct sim_array *sim, struct script *script, size_t first, size_t end,
-		       enum strategy strategy, double rate)
+static int perform_until(struct experiment *run, size_t end, double rate)
 {
-	struct dice arrivals = { scramble(script->seed + first) };
+	const struct script *script = run->script;
+	struct timeline *timeline = &run->sim->timeline;
+	struct dice arrivals = { scramble(script->seed + run->next) };
 	int code = 0;
-	for (size_t i = first; !code && i < end; i++) {
-		sim->migrates = strategy == AUTO &&
-				i + MIGRATING_OPERATIONS / script->scale >= script->ageing;
-		code = timeline_run(&sim->timeline,
-				    sim->timeline.now + dice_exponential(&arrivals, 1 / rate));
+	for (; !code && run->next < end; run->next++) {
+		if (run->next + MIGRATING_OPERATIONS / script->scale >= script->ageing)
+			settings_force(&run->sim->settings, SET_MIGRATION, run->migration);
+		code = timeline_run(timeline,
+				    timeline->now + dice_exponential(&arrivals, 1 / rate));
 		if (!code)
-			code = perform(sim, script, i, strategy);
+			code = perform(run, &script->operations.at[run->next]);
 	}
 	return code;
-}
-
-/* Its creation wrote it once. */
-static double heat_of(const struct object *object)
-{
-	return (double)((object->aged_accesses + 1) * object->blocks);
 }
 
 static int hotter_first(const void *left, const void *right)
 {
 	const struct object *a = *(struct object *const *)left, *b = *(struct object *const *)right;
-	return heat_of(a) != heat_of(b) ? (heat_of(a) > heat_of(b) ? -1 : 1) : (a > b) - (a < b);
+	double heat_a = a->popularity * (double)a->blocks,
+	       heat_b = b->popularity * (double)b->blocks;
+	return heat_a != heat_b ? (heat_a > heat_b ? -1 : 1) : (a > b) - (a < b);
 }
 
 /* OPT-DB: all files at once, by falling heat, each on the coolest disks. */
-static int place_statically(struct sim_array *sim, struct script *script)
+static int place_statically(struct experiment *run)
 {
 	VEC(struct object *) living = { 0 };
 	int code = 0;
-	vec_for_each(object, &script->objects)
-		if (!code && lives(object, script->ageing))
+	run->next = run->script->ageing;
+	vec_for_each(object, &run->script->objects)
+		if (!code && lives(object, run->next))
 			code = vec_push(&living, object);
 	if (living.count)
 		qsort(living.at, living.count, sizeof(*living.at), hotter_first);
+	run->sim->known_loads = tell_frequencies;
 	for (size_t i = 0; !code && i < living.count; i++)
-		code = create(sim, living.at[i],
-			      (double)(living.at[i]->aged_accesses + 1) / LONG_MEMORY);
+		code = create(run, living.at[i]);
+	run->sim->known_loads = run->foresight ? tell_frequencies : NULL;
 	free(living.at);
 	return code;
 }
 
-static double heat_deviation(const struct sim_array *sim, struct script *script)
+static int generate_database(struct experiment *run)
 {
-	double heats[DISKS] = { 0 };
-	vec_for_each(object, &script->objects) {
-		if (!lives(object, script->ageing))
-			continue;
-		vec_for_each(kept, &sim->files.at[object->file].regions) {
-			struct region region;
-			sim_load_region(kept, &region);
-			uint64_t end = min_u64(region_end(&region), object->blocks);
-			for (uint64_t block = region.first_block; block < end;) {
-				struct run run = region_map(&region, block);
-				heats[region_extent(&region, run.column).disk] +=
-					(double)((object->aged_accesses + 1) *
-						 min_u64(run.blocks, end - block));
-				block += run.blocks;
-			}
-		}
-	}
-	struct tally tally = { 0 };
-	for (unsigned disk = 0; disk < DISKS; disk++)
-		tally_add(&tally, heats[disk]);
-	return tally_deviation(&tally);
-}
-
-static int run(struct script *script, enum strategy strategy, double rate, struct result *result)
-{
-	struct sim_array *sim;
+	struct script *script = run->script;
 	char drives[32];
-	snprintf(drives, sizeof(drives), "%uxfive:%u", DISKS,
-		 DISK_BLOCKS / script->scale * BLOCK_BYTES);
-	int code = sim_create_from(drives, BLOCK_BYTES, SETTINGS_OF[strategy], script->seed, &sim);
+	snprintf(drives, sizeof(drives), "%uxfive:%u", FIVE_DISKS,
+		 FIVE_DISK_BLOCKS / script->scale * BLOCK_BYTES);
+	int code = sim_create_from(drives, BLOCK_BYTES, SETTINGS_OF[run->strategy], script->seed,
+				   &run->sim);
 	if (code)
 		return code;
-	double memory = has_star(strategy) ? FADING_MEMORY : LONG_MEMORY;
-	if (strategy != AUTO)
-		code = sim_remember(sim, memory, ALL_EXTENTS / script->scale);
-	sim->request_blocks = MEAN_REQUEST;
-	sim->most_warm = HOT_EXTENTS;
-	sim->instant = true;
-	if (!code)
-		code = strategy == OPT
-			       ? place_statically(sim, script)
-			       : perform_all(sim, script, 0, script->ageing, strategy, AGEING_RATE);
-	sim->instant = false;
+	vec_for_each(object, &script->objects)
+		object->file = -1;
+	run->migration = settings_get(&run->sim->settings, SET_MIGRATION);
+	settings_force(&run->sim->settings, SET_MIGRATION, MIGRATION_OFF);
+	/* The paper cools when a file is created, and has no time slices. */
+	run->sim->migrates = run->migration == MIGRATION_AUTO;
+	run->sim->request_blocks = FIVE_MEAN_REQUEST;
+	run->sim->most_warm = HOT_EXTENTS;
+	run->sim->known_loads = run->foresight ? tell_frequencies : NULL;
+	run->sim->context = run;
+	run->sim->instant = true;
+	code = run->strategy == OPT ? place_statically(run)
+				    : perform_until(run, script->ageing, AGEING_RATE);
+	run->sim->instant = false;
+	return code;
+}
+
+static int measure_run(struct experiment *run, struct result *result)
+{
+	struct sim_array *sim = run->sim;
 	double start = sim->timeline.now;
-	if (!code) {
-		result->heat_deviation = heat_deviation(sim, script);
-		code = perform_all(sim, script, script->ageing, script->operations.count, strategy,
-				   rate);
-	}
-	if (!code) {
-		result->busy = take_utilisation(sim, start);
-		code = sim_drain(sim);
-	}
+	result->heat_deviation = deviation_by_disk(run, accesses_of);
+	result->frequency_deviation = deviation_by_disk(run, frequency_of);
+	int code = perform_until(run, run->script->operations.count, run->rate);
+	if (code)
+		return code;
+	result->busy = take_utilisation(sim, start);
+	code = sim_drain(sim);
 	result->response = sim->responses.tally.mean;
 	result->compacted = (double)sim->counters.compacted_blocks;
-	sim_destroy(sim);
+	return code;
+}
+
+static int run_strategy(struct script *script, enum strategy strategy, double rate, bool foresight,
+			struct result *result)
+{
+	struct experiment run = { script, strategy, rate, .foresight = foresight };
+	int code = generate_database(&run);
+	if (!code)
+		code = measure_run(&run, result);
+	sim_destroy(run.sim);
 	return code;
 }
 
@@ -402,35 +318,66 @@ static void judge(struct findings *findings, const struct result *at_30, const s
 	measure(findings, SPREAD_OPT, tally_deviation(&at_30[OPT].busy.tally));
 	measure(findings, COOLING_GAIN, at_30[V].response / at_30[C_V].response);
 	measure(findings, CM_GAIN, at_31[V].response / at_31[CM].response);
-	measure(findings, HB_COMPACTS, percent_below(at_30[CM].compacted, at_30[HB].compacted));
-	measure(findings, TOLERANCE_CURES,
-		percent_below(at_30[HB_TOLERANT].compacted, at_30[HB].compacted));
 	measure(findings, AUTO_MATCHES, at_31[AUTO].response / at_31[CM].response);
-	measure(findings, STAR_COOLING_GAIN, at_30[V].response / at_30[C_V_STAR].response);
-	measure(findings, STAR_CM_GAIN, at_31[V].response / at_31[CM_STAR].response);
+	for (enum strategy rival = V; rival < OPT; rival++) {
+		measure_against(findings, AUTO_BEST, rival,
+				at_30[AUTO].response / at_30[rival].response);
+		measure_against(findings, AUTO_32_BEST, rival,
+				at_30[AUTO_32].response / at_30[rival].response);
+	}
+	double compacted = at_30[HB].compacted;
+	if (compacted == 0)
+		return; /* there was nothing to avoid */
+	measure(findings, HB_COMPACTS, percent_below(at_30[CM].compacted, compacted));
+	measure(findings, TOLERANCE_CURES, percent_below(at_30[HB_10].compacted, compacted));
+	measure_changed(findings, TOLERANCE_CURES,
+			percent_below(at_30[HB_30].compacted, compacted));
+}
+
+/* V disregards heat, so foresight changes nothing for it. */
+static int judge_changes(struct findings *findings, struct script *script,
+			 const struct result *at_26)
+{
+	measure_changed(findings, COOLING_GAIN, at_26[V].response / at_26[C_V].response);
+	measure_changed(findings, CM_GAIN, at_26[V].response / at_26[CM].response);
+	for (unsigned claim = HEAT_HB; claim <= HEAT_CM; claim++) {
+		struct result told;
+		int code =
+			run_strategy(script, claim == HEAT_HB ? HB : CM, RATES[AT_26], true, &told);
+		if (code)
+			return code;
+		measure_changed(findings, claim,
+				at_26[V].frequency_deviation / told.frequency_deviation);
+	}
+	return 0;
 }
 
 static int trial(struct findings *findings, uint64_t seed, bool quick)
 {
 	struct script script = { .seed = seed, .scale = quick ? 5 : 1 };
 	struct result results[RATE_COUNT][STRATEGIES] = { 0 };
-	int code = write_script(&script);
+	int code = script_write(&script);
 	for (enum strategy strategy = 0; !code && strategy < STRATEGIES; strategy++) {
-		code = run(&script, strategy, RATES[AT_30], &results[AT_30][strategy]);
+		code = run_strategy(&script, strategy, RATES[AT_30], false,
+				    &results[AT_30][strategy]);
 		plot_figure_7(findings, strategy, &results[AT_30][strategy]);
 	}
 	for (unsigned rate = quick ? AT_30 : 0; rate < RATE_COUNT; rate++) {
 		for (unsigned curve = 0; !code && curve < COUNT_OF(CURVES); curve++) {
 			struct result *result = &results[rate][CURVES[curve]];
+			if (quick && CURVES[curve] == C_V)
+				continue;
 			if (rate != AT_30)
-				code = run(&script, CURVES[curve], RATES[rate], result);
+				code = run_strategy(&script, CURVES[curve], RATES[rate], false,
+						    result);
 			plot(findings, FIGURE_RESPONSE, rate, curve, 1000 * result->response);
 		}
 	}
 	if (!code)
 		judge(findings, results[AT_30], results[AT_31]);
-	free(script.objects.at);
-	free(script.operations.at);
+	if (!code && !quick)
+		code = judge_changes(findings, &script, results[AT_26]);
+	script_free(&script);
 	return code;
 }
 
@@ -441,7 +388,7 @@ const struct paper PAPER_FIVE = {
 	.claim_count = COUNT_OF(CLAIMS),
 	.figures = FIGURES,
 	.figure_count = COUNT_OF(FIGURES),
-	.seeds = 6,
+	.seeds = 12,
 	.quick_seeds = 2,
 	.trial = trial,
 };

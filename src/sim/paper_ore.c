@@ -31,15 +31,15 @@ static const char FORGETS[] = "the seeds differ by more than the policies do; al
 			      "remembers only two minutes of bursts that recur less often";
 
 static const struct claim CLAIMS[] = {
-	[EVEN_GAIN] = { "response, EVEN over EVEN C/B", OVER(10, 5.5), .doubt = WIDE_BURSTS },
+	[EVEN_GAIN] = { "response, EVEN over EVEN C/B", OVER(10, 5.5), .remark = WIDE_BURSTS },
 	[PYRAMID_GAIN] = { "response, PYRAMID BW over PYRAMID BW C/B", OVER(10, 5.5),
-			   .doubt = WIDE_BURSTS },
+			   .remark = WIDE_BURSTS },
 	[QUEUE_GAIN] = { "longest queue, PYRAMID BW over PYRAMID BW C/B", OVER(2, 1.5),
-			 .doubt = WIDE_BURSTS },
+			 .remark = WIDE_BURSTS },
 	[SPACE_BEHIND] = { "response, PYRAMID SP over PYRAMID BW C/B", OVER(1, 1.01),
-			   .doubt = WIDE_BURSTS },
+			   .remark = WIDE_BURSTS },
 	[AUTO_MATCHES] = { "response, auto over the better C/B policy", NO_SLOWER_THAN_BEST,
-			   .doubt = FORGETS },
+			   .remark = FORGETS },
 };
 
 enum { FIGURE_RESPONSE, FIGURE_QUEUE, FIGURE_MOVED };

@@ -6,7 +6,7 @@
  *  - a percentage: within 10 points, or within a factor of two if that is narrower;
  *  - a bound that the paper states: that bound;
  *  - a direction alone: any margin that is more than rounding;
- *  - `auto`: at most 5 % behind the best of the paper's algorithms.
+ *  - `auto`: at most 3 % behind the best of the paper's algorithms.
  * Where a paper leaves a parameter out, its file says what was assumed.
  */
 #ifndef SIM_PAPERS_H
@@ -23,13 +23,18 @@ extern const struct paper PAPER_FIVE, PAPER_ORE, PAPER_LEE, PAPER_SELTZER, PAPER
 #define ABOUT(figure, least, most) .paper = (figure), .low = (least), .high = (most)
 #define OVER(bound, least) ABOUT(bound, least, INFINITY), .side = '>'
 #define UNDER(bound, most) ABOUT(bound, 0, most), .side = '<'
-#define NO_SLOWER_THAN_BEST UNDER(1, 1.05)
-#define AS_FAST_AS_BEST OVER(1, 0.95)
+#define NO_SLOWER_THAN_BEST UNDER(1, 1.03), .ratio = true
+#define AS_FAST_AS_BEST OVER(1, 0.97), .ratio = true
+
+/* One seed's value: against one of several policies, alone, and with the claim's change. */
+void measure_against(struct findings *findings, unsigned claim, unsigned rival, double value);
 
 static inline void measure(struct findings *findings, unsigned claim, double value)
 {
-	tally_add(&findings->measured[claim], value);
+	measure_against(findings, claim, 0, value);
 }
+
+void measure_changed(struct findings *findings, unsigned claim, double value);
 
 static inline void plot(struct findings *findings, unsigned figure, unsigned row, unsigned column,
 			double value)

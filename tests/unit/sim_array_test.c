@@ -221,6 +221,7 @@ static void a_seed_fixes_a_papers_findings(UNUSED void **state)
 {
 	static struct findings first, again, other;
 	const struct paper *paper = paper_find("Borgwardt");
+	first.paper = again.paper = other.paper = paper;
 	must(paper->trial(&first, 1, true));
 	must(paper->trial(&again, 1, true));
 	must(paper->trial(&other, 2, true));
@@ -228,14 +229,51 @@ static void a_seed_fixes_a_papers_findings(UNUSED void **state)
 	assert_memory_not_equal(&first, &other, sizeof(first));
 }
 
+static struct findings *findings_for(const struct claim *claim)
+{
+	static struct paper paper;
+	static struct findings findings;
+	paper = (struct paper){ .claims = claim, .claim_count = 1 };
+	findings = (struct findings){ .paper = &paper };
+	return &findings;
+}
+
+/* From eight seeds, by turns `spread` above and below `value`. */
+static enum verdict verdict_on(const struct claim *claim, double value, double spread,
+			       double changed)
+{
+	struct findings *findings = findings_for(claim);
+	for (int seed = 0; seed < 8; seed++) {
+		measure(findings, 0, seed % 2 ? value + spread : value - spread);
+		measure_changed(findings, 0, changed);
+	}
+	return claim_judge(findings, 0).verdict;
+}
+
 static void a_claim_holds_only_within_its_tolerance(UNUSED void **state)
 {
-	struct claim claim = { "ratio", ABOUT(2, 1.5, 3) };
-	assert_true(claim_holds(&claim, &(struct tally){ 1, 1.5, 0 }));
-	assert_false(claim_holds(&claim, &(struct tally){ 1, 1.4, 0 }));
-	assert_false(claim_holds(&claim, &(struct tally){ 1, 3.1, 0 }));
-	assert_false(claim_holds(&claim, &(struct tally){ 1, NAN, 0 }));
-	assert_false(claim_holds(&claim, &(struct tally){ 0, 2, 0 }));
+	struct claim claim = { "gain", ABOUT(2, 1.5, 3) };
+	assert_int_equal(verdict_on(&claim, 1.5, 0, 0), VERDICT_HOLDS);
+	assert_int_equal(verdict_on(&claim, 1.4, 0, 0), VERDICT_MISSES);
+	assert_int_equal(verdict_on(&claim, 3.1, 0, 3.1), VERDICT_MISSES);
+	assert_int_equal(verdict_on(&claim, NAN, 0, 0), VERDICT_MISSES);
+	assert_int_equal(verdict_on(&claim, 1.4, 0, 2), VERDICT_EXPLAINED);
+	assert_int_equal(verdict_on(&claim, 2, 2, 2), VERDICT_UNDECIDED);
+	assert_int_equal(verdict_on(&claim, 0, 1, 0), VERDICT_MISSES);
+	assert_int_equal(claim_judge(findings_for(&claim), 0).verdict, VERDICT_MISSES);
+	claim.fitted = true;
+	assert_int_equal(verdict_on(&claim, 2, 0, 0), VERDICT_FITTED);
+}
+
+static void auto_is_judged_against_the_policy_with_the_best_mean(UNUSED void **state)
+{
+	struct claim claim = { "response", NO_SLOWER_THAN_BEST };
+	struct findings *findings = findings_for(&claim);
+	for (int seed = 0; seed < 2; seed++) {
+		measure_against(findings, 0, 1, seed ? 2 : 0.5);
+		measure_against(findings, 0, 2, 1.1);
+	}
+	assert_float_equal(claim_judge(findings, 0).measured.value, 1.1, 1e-6);
 }
 
 static void charts_are_labelled_and_to_scale(UNUSED void **state)
@@ -274,6 +312,7 @@ int main(void)
 		cmocka_unit_test(replay_survives_any_failed_allocation),
 		cmocka_unit_test(a_seed_fixes_a_papers_findings),
 		cmocka_unit_test(a_claim_holds_only_within_its_tolerance),
+		cmocka_unit_test(auto_is_judged_against_the_policy_with_the_best_mean),
 		cmocka_unit_test(charts_are_labelled_and_to_scale),
 	};
 	return cmocka_run_group_tests(tests, NULL, NULL);

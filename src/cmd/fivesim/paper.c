@@ -27,21 +27,33 @@ static struct number_text tolerance(const struct claim *claim)
 	return result;
 }
 
-/* Each reason is given once, at the first claim that fails for it, with all the others. */
-static void print_doubt(const struct findings *findings, size_t first)
+static const char *const VERDICTS[] = {
+	[VERDICT_HOLDS] = "yes",     [VERDICT_EXPLAINED] = "explained",
+	[VERDICT_FITTED] = "fitted", [VERDICT_UNDECIDED] = "undecided",
+	[VERDICT_MISSES] = "no",
+};
+
+static struct number_text with_bounds(struct estimate estimate)
 {
-	const struct claim *claims = findings->paper->claims;
-	const char *doubt = claims[first].doubt;
-	if (!doubt || claim_holds(&claims[first], &findings->measured[first]))
+	struct number_text result = { "" };
+	if (estimate.high > estimate.low)
+		snprintf(result.text, sizeof(result.text), "%.12s (%.12s to %.12s)",
+			 number(estimate.value).text, number(estimate.low).text,
+			 number(estimate.high).text);
+	else if (estimate.count)
+		result = number(estimate.value);
+	return result;
+}
+
+static void print_cause(const struct claim *claim, struct judgement judged)
+{
+	if (judged.verdict == VERDICT_HOLDS || (!judged.changed.count && !claim->remark))
 		return;
-	for (size_t i = 0; i < findings->paper->claim_count; i++) {
-		if (claims[i].doubt != doubt || claim_holds(&claims[i], &findings->measured[i]))
-			continue;
-		if (i < first)
-			return;
-		printf("%sDoes not hold: %s\n", i == first ? "\n" : "", claims[i].text);
-	}
-	printf("  Likely reason: %s.\n", doubt);
+	printf("\n%s\n", claim->text);
+	if (judged.changed.count)
+		printf("  With %s: %s.\n", claim->change, with_bounds(judged.changed).text);
+	if (claim->remark)
+		printf("  Note: %s.\n", claim->remark);
 }
 
 static void print_claims(const struct findings *findings)
@@ -50,14 +62,15 @@ static void print_claims(const struct findings *findings)
 	struct libscols_table *table = table_start("CLAIM\t>PAPER\t>OURS\t>TOLERANCE\tHOLDS");
 	for (size_t i = 0; i < paper->claim_count; i++) {
 		const struct claim *claim = &paper->claims[i];
+		struct judgement judged = claim_judge(findings, i);
 		table_row(table, "%s\t%.*s%g\t%s\t%s\t%s", claim->text, claim->side ? 2 : 0,
 			  claim->side == '<' ? "< " : "> ", claim->paper,
-			  with_interval(&findings->measured[i]).text, tolerance(claim).text,
-			  claim_holds(claim, &findings->measured[i]) ? "yes" : "NO");
+			  with_bounds(judged.measured).text, tolerance(claim).text,
+			  VERDICTS[judged.verdict]);
 	}
 	table_end(table);
 	for (size_t i = 0; i < paper->claim_count; i++)
-		print_doubt(findings, i);
+		print_cause(&paper->claims[i], claim_judge(findings, i));
 }
 
 static void append_cell(char *row, size_t room, const char *mark, const char *cell)
@@ -104,6 +117,26 @@ static void figure_json(const struct figure *figure, json_object *object)
 	}
 }
 
+static void claim_json(const struct claim *claim, struct judgement judged, json_object *object)
+{
+	bool holds = judged.verdict == VERDICT_HOLDS;
+	put_text(object, "claim", claim->text);
+	put_number(object, "paper", claim->paper);
+	put_number(object, "measured", judged.measured.value);
+	put_number(object, "interval", (judged.measured.high - judged.measured.low) / 2);
+	put_number(object, "low", claim->low);
+	put_number(object, "high", claim->high);
+	put_flag(object, "holds", holds);
+	put_text(object, "verdict", VERDICTS[judged.verdict]);
+	if (!holds && (claim->remark || claim->change))
+		put_text(object, "reason", claim->remark ? claim->remark : claim->change);
+	if (!judged.changed.count)
+		return;
+	put_text(object, "change", claim->change);
+	put_number(object, "changed", judged.changed.value);
+	put_number(object, "changed_interval", (judged.changed.high - judged.changed.low) / 2);
+}
+
 static void print_json(const struct findings *findings)
 {
 	const struct paper *paper = findings->paper;
@@ -111,20 +144,8 @@ static void print_json(const struct findings *findings)
 	put_text(root, "name", paper->name);
 	put_count(root, "seeds", findings->seeds);
 	json_object *claims = put_array(root, "claims"), *figures = put_array(root, "figures");
-	for (size_t i = 0; i < paper->claim_count; i++) {
-		const struct claim *claim = &paper->claims[i];
-		json_object *object = append_object(claims);
-		bool holds = claim_holds(claim, &findings->measured[i]);
-		put_text(object, "claim", claim->text);
-		put_number(object, "paper", claim->paper);
-		put_number(object, "measured", findings->measured[i].mean);
-		put_number(object, "interval", tally_interval(&findings->measured[i]));
-		put_number(object, "low", claim->low);
-		put_number(object, "high", claim->high);
-		put_flag(object, "holds", holds);
-		if (!holds && claim->doubt)
-			put_text(object, "reason", claim->doubt);
-	}
+	for (size_t i = 0; i < paper->claim_count; i++)
+		claim_json(&paper->claims[i], claim_judge(findings, i), append_object(claims));
 	for (size_t i = 0; i < paper->figure_count; i++)
 		figure_json(&findings->figures[i], append_object(figures));
 	json_end(root);
