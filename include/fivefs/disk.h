@@ -28,6 +28,11 @@ int devices_open(const char *const *paths, unsigned count, const struct device_o
 void devices_close(struct device **devices, unsigned count);
 const char *device_path(const struct device *device);
 uint64_t device_blocks(const struct device *device);
+/*
+ * Partitions and volumes that share a physical disk form a group. Sets groups[i] to the index of
+ * the first in each one's group, and returns how many groups there are. A device may be NULL.
+ */
+unsigned devices_group(struct device *const *devices, unsigned count, uint8_t *groups);
 
 enum content { CONTENT_BLANK, CONTENT_MEMBER, CONTENT_SIGNATURE, CONTENT_UNKNOWN };
 
@@ -136,6 +141,11 @@ void pool_set_watcher(struct pool *pool, void (*changed)(void *context), void *c
 unsigned pool_queue(struct pool *pool, unsigned disk);
 uint64_t pool_disk_blocks(struct pool *pool, unsigned disk);
 struct speed pool_speed(struct pool *pool, unsigned disk);
+/* The same id for all members on one physical disk: the lowest of theirs. It takes no lock. */
+unsigned pool_physical_disk(struct pool *pool, unsigned disk);
+/* The physical disks that these members lie on: how many, and all members on them. */
+unsigned pool_count_physical(struct pool *pool, const struct disk_set *disks);
+struct disk_set pool_with_siblings(struct pool *pool, const struct disk_set *disks);
 
 struct disk_status {
 	enum disk_state state;
@@ -245,6 +255,8 @@ struct device *memory_clone(struct device *device, const char *name);
 struct device *memory_crash_copy(struct device *device, uint64_t seed);
 /* What the device reports when it joins a pool; by default that of a hard disk. */
 void memory_set_speed(struct device *device, struct speed speed);
+/* Devices with the same number count as partitions of one disk, from when they join a pool. */
+void memory_set_physical_disk(struct device *device, uint64_t number);
 /* A pool sees growth at pool_grow(). */
 void memory_resize(struct device *device, uint64_t bytes);
 

@@ -38,6 +38,15 @@ struct device_ops {
 	void (*close)(struct device *device);
 };
 
+/* The device numbers of the whole disks below a block device. Any past these are left out. */
+struct physical_disks {
+	unsigned count;
+	uint64_t numbers[64];
+};
+
+/* In physical.c. `sysfs` is where that is mounted; finds none if it does not know the device. */
+void physical_disks_find(const char *sysfs, dev_t number, struct physical_disks *disks);
+
 struct device {
 	const struct device_ops *ops;
 	char *path;
@@ -49,6 +58,7 @@ struct device {
 	bool read_only;
 	uint64_t host;	    /* the file system that an image lies on, or zero */
 	struct speed known; /* all zero unless reading could not tell it */
+	struct physical_disks physical;
 
 	_Atomic uint64_t last_progress; /* real_now() */
 	atomic_bool hung;

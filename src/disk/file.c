@@ -206,6 +206,8 @@ static int examine(struct device *device, struct error *error)
 	device->direct = try_direct(device->fd);
 	device->rotational = system_says_rotational(device->image ? status.st_dev : status.st_rdev);
 	device->host = device->image ? status.st_dev : 0;
+	if (!device->image)
+		physical_disks_find("/sys", status.st_rdev, &device->physical);
 	if (device->image && status.st_blocks * 512 < status.st_size / 2)
 		device->known = device->rotational ? USUAL_HARD_DISK : USUAL_FLASH;
 	return device_check_size(device, error);

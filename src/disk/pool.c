@@ -104,6 +104,7 @@ void member_attach(struct pool *pool, unsigned disk, struct device *device)
 {
 	struct record *record = &pool->records[disk];
 	pool->members[disk].device = device;
+	members_group(pool);
 
 	/* The end of a long path says more than its start. */
 	size_t length = strlen(device->path), room = sizeof(record->last_path) - 1;

@@ -24,6 +24,7 @@ struct member {
 	atomic_bool unwritable;	       /* it failed a write, and was spared as the last one */
 	bool failed;
 
+	_Atomic uint8_t group_distance; /* down to the lowest id on the same physical disk */
 	bool owned;
 	bool unlabelled; /* all its slots are still to be written */
 	unsigned slot;	 /* that has its newest label */
@@ -60,6 +61,11 @@ void member_attach(struct pool *pool, unsigned disk, struct device *device);
 /* Brings the state and the size that everyone sees in line with the record. */
 void member_show(struct pool *pool, unsigned disk);
 int device_check_size(const struct device *device, struct error *error);
+
+/* ---- physical.c ---- */
+
+/* With `lock`, after a member has got its device. */
+void members_group(struct pool *pool);
 
 /* ---- publish.c ---- */
 

@@ -55,16 +55,23 @@ uint64_t kept_apart(const uint64_t *amounts, unsigned count, unsigned copies)
 	return each;
 }
 
+/* Copies lie on different physical disks or, where those are too few, on different members. */
 static uint64_t capacity(struct space *space, unsigned copies)
 {
-	uint64_t amounts[MAX_DISKS];
-	unsigned count = 0;
+	uint64_t of_member[MAX_DISKS], of_physical[MAX_DISKS];
+	struct disk_set physical = { 0 };
 	for (unsigned id = 0; id < space->disk_limit; id++) {
 		const struct disk_space *disk = &space->disks[id];
-		if (state_of(space, id) == DISK_ONLINE)
-			amounts[count++] = slivers(disk) + bulk_above(disk, disk->floor);
+		of_member[id] = of_physical[id] = 0;
+		if (state_of(space, id) != DISK_ONLINE)
+			continue;
+		unsigned lowest = space->pool ? pool_physical_disk(space->pool, id) : id;
+		of_member[id] = slivers(disk) + bulk_above(disk, disk->floor);
+		of_physical[lowest] += of_member[id];
+		disk_set_add(&physical, lowest);
 	}
-	return kept_apart(amounts, count, copies);
+	return kept_apart(disk_set_count(&physical) >= copies ? of_physical : of_member,
+			  space->disk_limit, copies);
 }
 
 uint64_t space_capacity(struct space *space, unsigned copies)

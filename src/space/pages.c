@@ -31,6 +31,23 @@ static double seconds_per_node(struct pool *pool, unsigned disk)
 	       (speed.bytes_per_second > 0 ? NODE_BYTES / speed.bytes_per_second : 0);
 }
 
+/* Copies go to the head of the ranking, so further partitions of a physical disk go to its end. */
+static void demote_siblings(struct pool *pool, struct ranking *ranking)
+{
+	struct disk_set seen = { 0 };
+	uint8_t siblings[MAX_DISKS];
+	unsigned kept = 0, demoted = 0;
+	for (unsigned i = 0; i < ranking->count; i++) {
+		uint8_t disk = ranking->disks[i];
+		if (disk_set_has(&seen, pool_physical_disk(pool, disk)))
+			siblings[demoted++] = disk;
+		else
+			ranking->disks[kept++] = disk;
+		disk_set_add(&seen, pool_physical_disk(pool, disk));
+	}
+	memcpy(ranking->disks + kept, siblings, demoted);
+}
+
 void rank_for_metadata(struct pool *pool, const struct disk_set *favoured, struct ranking *ranking)
 {
 	double seconds[MAX_DISKS];
@@ -56,6 +73,7 @@ void rank_for_metadata(struct pool *pool, const struct disk_set *favoured, struc
 		ranking->disks[ranking->count++] = best;
 		disk_set_remove(&left, best);
 	}
+	demote_siblings(pool, ranking);
 }
 
 unsigned ranked_alike(struct pool *pool, const struct ranking *ranking, unsigned least,
@@ -185,9 +203,24 @@ static uint64_t longest_free(const struct tally *tally)
 	return max_u64(tally->longest[BULK].blocks, tally->longest[SLIVER].blocks);
 }
 
-/* Whether a copy may go here: not beside another, unless the only disk has just one. */
-static bool open_to_copy(struct space *space, const struct extent *runs, unsigned disk)
+/* How much a copy of a node settles for. Each level allows what those before it do. */
+enum leeway { OTHER_PHYSICAL_DISK, OTHER_MEMBER, LAST_RESORT };
+
+static bool beside_a_copy(struct space *space, const struct extent *runs, unsigned disk)
 {
+	for (unsigned copy = 0; copy < MAX_COPIES; copy++)
+		if (runs[copy].blocks && pool_physical_disk(space->pool, runs[copy].disk) ==
+						 pool_physical_disk(space->pool, disk))
+			return true;
+	return false;
+}
+
+/* Whether a copy may go here: not beside another, unless the only disk has just one. */
+static bool open_to_copy(struct space *space, const struct extent *runs, unsigned disk,
+			 enum leeway leeway)
+{
+	if (leeway == OTHER_PHYSICAL_DISK && beside_a_copy(space, runs, disk))
+		return false;
 	const struct tally *tally = &space->disks[disk].tally;
 	unsigned sharing = 0;
 	for (unsigned copy = 0; copy < MAX_COPIES; copy++)
@@ -201,19 +234,20 @@ static bool open_to_copy(struct space *space, const struct extent *runs, unsigne
  * The fastest disk that can spare the run; else the online one with the most room. A disk that is
  * not online gets a node only if it could otherwise not be written at all.
  */
-static unsigned choose_disk(struct space *space, const struct extent *runs, bool last_resort,
+static unsigned choose_disk(struct space *space, const struct extent *runs, enum leeway leeway,
 			    uint64_t *blocks)
 {
 	for (unsigned i = 0; i < space->ranking.count; i++) {
 		unsigned id = space->ranking.disks[i];
 		const struct disk_space *disk = &space->disks[id];
-		if (open_to_copy(space, runs, id) && disk->tally.bulk >= disk->floor + *blocks)
+		if (open_to_copy(space, runs, id, leeway) &&
+		    disk->tally.bulk >= disk->floor + *blocks)
 			return id;
 	}
 	unsigned best = MAX_DISKS;
 	for (unsigned id = 0; id < space->disk_limit; id++)
-		if ((last_resort || pool_state(space->pool, id) == DISK_ONLINE) &&
-		    open_to_copy(space, runs, id) &&
+		if ((leeway == LAST_RESORT || pool_state(space->pool, id) == DISK_ONLINE) &&
+		    open_to_copy(space, runs, id, leeway) &&
 		    (best == MAX_DISKS ||
 		     space->disks[id].tally.bulk > space->disks[best].tally.bulk))
 			best = id;
@@ -268,9 +302,11 @@ static int take_pages(void *context, struct extent runs[MAX_COPIES], unsigned co
 		uint64_t blocks = nodes * NODE_BLOCKS;
 		refresh_floors(space);
 		pthread_mutex_lock(&space->lock);
-		unsigned disk = choose_disk(space, runs, false, &blocks);
+		unsigned disk = choose_disk(space, runs, OTHER_PHYSICAL_DISK, &blocks);
+		if (disk == MAX_DISKS)
+			disk = choose_disk(space, runs, OTHER_MEMBER, &blocks);
 		if (disk == MAX_DISKS && only_copy)
-			disk = choose_disk(space, runs, true, &blocks);
+			disk = choose_disk(space, runs, LAST_RESORT, &blocks);
 		pthread_mutex_unlock(&space->lock);
 		err = disk < MAX_DISKS ? take_on(space, disk, blocks, &runs[copy]) : -ENOSPC;
 	}

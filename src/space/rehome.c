@@ -10,6 +10,15 @@ enum {
 	NODES_PER_STEP = 16384,
 };
 
+/* The physical disks that this many copies can lie on. */
+static unsigned spread_possible(struct pool *pool, const struct ranking *ranking, unsigned copies)
+{
+	struct disk_set disks = { 0 };
+	for (unsigned i = 0; i < ranking->count; i++)
+		disk_set_add(&disks, ranking->disks[i]);
+	return (unsigned)min_u64(copies, pool_count_physical(pool, &disks));
+}
+
 /* ---- the journal ---- */
 
 uint64_t ideal_journal_blocks(struct pool *pool, const struct ranking *ranking, unsigned copies)
@@ -46,16 +55,23 @@ static int return_unused(struct space *space, struct extent extents[MAX_COPIES])
 
 struct journal_plan {
 	struct ranking ranking;
+	struct pool *pool;
 	unsigned needed, wanted, count; /* those beyond `needed` must cost no speed and no size */
 	struct extent copies[MAX_COPIES];
 };
 
 static bool has_place(const struct journal_plan *plan, unsigned disk)
 {
-	unsigned sharing = 0;
+	struct disk_set disks = { 0 };
 	for (unsigned copy = 0; copy < plan->count; copy++)
-		sharing += plan->copies[copy].disk == disk;
-	return plan->count < plan->wanted && (!sharing || plan->ranking.count == 1);
+		disk_set_add(&disks, plan->copies[copy].disk);
+	if (plan->count == plan->wanted || (disk_set_has(&disks, disk) && plan->ranking.count > 1))
+		return false;
+	disk_set_add(&disks, disk);
+	unsigned copies = plan->count < plan->needed ? plan->needed : plan->wanted;
+	unsigned still_to_place = copies - plan->count - 1;
+	return pool_count_physical(plan->pool, &disks) + still_to_place >=
+	       spread_possible(plan->pool, &plan->ranking, copies);
 }
 
 static void keep_copies(struct space *space, const struct meta_status *status,
@@ -109,7 +125,7 @@ static int move_journal(struct space *space, const struct meta_status *status,
 int rehome_journal(struct space *space)
 {
 	struct meta_status status;
-	struct journal_plan plan = { 0 };
+	struct journal_plan plan = { .pool = space->pool };
 	lock_patiently(&space->journal_lock);
 	int err = return_unused(space, space->journal);
 	if (!err)
@@ -140,7 +156,7 @@ int rehome_journal(struct space *space)
 
 struct misplaced {
 	struct space *space;
-	unsigned copies, disks; /* that each node should have, and lie on */
+	unsigned copies, disks, physical_disks; /* that each node should have, and lie on */
 	size_t count, most;
 	struct key keys[MAX_REWRITES];
 };
@@ -154,7 +170,8 @@ static bool is_placed(const struct misplaced *misplaced, const struct node_repor
 			return false;
 		disk_set_add(&disks, disk);
 	}
-	return node->copies == misplaced->copies && disk_set_count(&disks) == misplaced->disks;
+	return node->copies == misplaced->copies && disk_set_count(&disks) == misplaced->disks &&
+	       pool_count_physical(misplaced->space->pool, &disks) >= misplaced->physical_disks;
 }
 
 /* A node that cannot be read cannot be moved: trying would fail the checkpoint. */
@@ -178,6 +195,7 @@ static int rehome_nodes(struct space *space, struct key *cursor)
 		return -ENOMEM;
 	pthread_mutex_lock(&space->lock);
 	unsigned online = space->ranking.count, copies = copies_possible(space->copies, online);
+	misplaced->physical_disks = spread_possible(space->pool, &space->ranking, copies);
 	pthread_mutex_unlock(&space->lock);
 	misplaced->space = space;
 	misplaced->copies = copies;

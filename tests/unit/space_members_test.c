@@ -77,6 +77,35 @@ static void three_copies_survive_two_losses(void **state)
 	assert_int_equal(store_status(store).copies, 3);
 }
 
+static void add_partitions(struct store *store, unsigned count, uint64_t bytes, uint64_t physical)
+{
+	for (unsigned i = 0; i < count; i++)
+		memory_set_physical_disk(rack_add(&store->rack, 1, bytes), physical);
+}
+
+/* The partitions are the largest members, which would otherwise take both copies. */
+static void copies_avoid_partitions_of_one_disk(void **state)
+{
+	struct store *store = *state;
+	add_partitions(store, 2, 256 * MIB, 1);
+	make_filled(store, 1, 64 * MIB);
+	assert_true(space_capacity(store->space, 2) * BLOCK_BYTES < 64 * MIB);
+	expect_survival(store, 2);
+}
+
+static void a_second_physical_disk_takes_the_second_copy(void **state)
+{
+	struct store *store = *state;
+	add_partitions(store, 2, 256 * MIB, 1);
+	make_filled(store, 0, 0);
+	assert_true(space_capacity(store->space, 2) * BLOCK_BYTES > 128 * MIB);
+	expect_survival(store, 1);
+	add_disk(store, 64 * MIB);
+	must(rehome(store, 0));
+	store_audit(store);
+	expect_survival(store, 2);
+}
+
 static void a_dead_disk_is_replaced_by_the_others(void **state)
 {
 	struct store *store = *state;
@@ -183,6 +212,8 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		STORE_TEST(a_second_disk_takes_the_second_copy),
 		STORE_TEST(three_copies_survive_two_losses),
+		STORE_TEST(copies_avoid_partitions_of_one_disk),
+		STORE_TEST(a_second_physical_disk_takes_the_second_copy),
 		STORE_TEST(a_dead_disk_is_replaced_by_the_others),
 		cmocka_unit_test(draining_is_safe_at_any_cut),
 		STORE_TEST(the_journal_grows_with_the_array_and_shrinks_to_fit),
