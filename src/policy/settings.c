@@ -306,14 +306,20 @@ static bool parse_value(const struct setting_row *row, char *text, uint64_t *val
 	return *value || number == 0; /* a small bound must not turn into none */
 }
 
-/* Copies text without the blanks around it. What does not fit comes out empty, so is refused. */
-static void copy_trimmed(char copy[VALUE_TEXT_BYTES], const char *text, size_t length)
+/* Copies text without the blanks around it. */
+static int copy_trimmed(char copy[VALUE_TEXT_BYTES], const char *text, size_t length,
+			struct error *error)
 {
 	for (; length && isspace((unsigned char)*text); length--)
 		text++;
 	while (length && isspace((unsigned char)text[length - 1]))
 		length--;
-	snprintf(copy, VALUE_TEXT_BYTES, "%.*s", length < VALUE_TEXT_BYTES ? (int)length : 0, text);
+	snprintf(copy, VALUE_TEXT_BYTES, "%.*s", (int)min_u64(length, VALUE_TEXT_BYTES), text);
+	if (length < VALUE_TEXT_BYTES)
+		return 0;
+	return fail(error, -EINVAL,
+		    "'%.32s...' is too long\nallowed: %d bytes for a key or a value", copy,
+		    VALUE_TEXT_BYTES - 1);
 }
 
 static int unknown_key(const char *name, enum setting_scope scope, struct error *error)
@@ -353,7 +359,8 @@ int settings_set(struct settings *settings, enum setting_scope scope, const char
 	if (key < 0)
 		return unknown_key(name, scope, error);
 	char word[VALUE_TEXT_BYTES];
-	copy_trimmed(word, value, strlen(value));
+	if (copy_trimmed(word, value, strlen(value), error))
+		return -EINVAL;
 	bool removes = same_word(word, "default");
 	uint64_t parsed = 0;
 	if (!removes && !parse_value(&SETTINGS[key], word, &parsed))
@@ -370,11 +377,13 @@ static int parse_pair(struct settings *settings, enum setting_scope scope, const
 {
 	char name[VALUE_TEXT_BYTES], value[VALUE_TEXT_BYTES] = "";
 	size_t name_length = strcspn(pair, "=,");
-	copy_trimmed(name, pair, name_length);
+	bool has_value = name_length < length;
+	if (copy_trimmed(name, pair, name_length, error) ||
+	    (has_value &&
+	     copy_trimmed(value, pair + name_length + 1, length - name_length - 1, error)))
+		return -EINVAL;
 	int key = setting_find(name, scope);
-	if (name_length < length)
-		copy_trimmed(value, pair + name_length + 1, length - name_length - 1);
-	else if (key >= 0 && SETTINGS[key].type == VALUE_SWITCH)
+	if (!has_value && key >= 0 && SETTINGS[key].type == VALUE_SWITCH)
 		return settings_set(settings, scope, name, "on", error);
 	return settings_set(settings, scope, name, value, error);
 }

@@ -107,7 +107,7 @@ static void refusals_say_what_is_allowed_and_change_nothing(UNUSED void **state)
 	}
 	char endless[4000] = "size=1";
 	memset(endless + 6, '0', sizeof(endless) - 7);
-	expect_refusal(SCOPE_HINT, endless, "allowed");
+	expect_refusal(SCOPE_HINT, endless, "allowed: 255 bytes");
 }
 
 static void default_removes_a_key_and_auto_overrides_one(UNUSED void **state)
