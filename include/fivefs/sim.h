@@ -72,6 +72,7 @@ struct trace_facts {
 	uint64_t skipped; /* rows that move no data: flushes, discards, empty requests */
 	double seconds;
 	struct tally latency; /* as recorded */
+	struct error warning; /* a doubt about its units, which was also logged; or empty */
 };
 
 struct trace;

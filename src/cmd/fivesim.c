@@ -36,8 +36,9 @@ static const char USAGE[] =
 	"  --json             prints JSON\n"
 	"  --help, --version\n"
 	"\n"
-	"A TRACE is the output of fivectl trace, CSV with a header, MSR Cambridge CSV or\n"
-	"DiskSim ASCII; - is the standard input.\n"
+	"A TRACE is the output of fivectl trace, CSV with a header, a fio iolog, blkparse\n"
+	"text, or a public trace: MSR Cambridge, Alibaba, Tencent CBS, SYSTOR '17, SPC,\n"
+	"FIU, Thesios or DiskSim. It may be compressed; - is the standard input.\n"
 	"\n"
 	"Settings and hints:\n";
 

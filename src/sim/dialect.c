@@ -1,422 +1,239 @@
-/* Recognises a trace's format, and reads its rows. What could mean two things is an error. */
+/* Recognises a trace's format from its first lines. */
 #include "dialect.h"
 
-#include <ctype.h>
-#include <math.h>
-#include <stdlib.h>
 #include <string.h>
-#include <strings.h>
 
-enum { SECTOR_BYTES = 512, MOST_TITLE_LINES = 50, NAME_BYTES = 64 };
+enum { MOST_TITLE_LINES = 50, SAMPLE_LINES = 1000 };
 
-static const char DIGITS[] = "0123456789", SEPARATORS[] = ",;\t| ";
-static const char *const COLUMN_NAMES[COLUMN_COUNT] = { "time", "op",	"offset",    "size",
-							"file", "host", "file size", "latency" };
+static const char SEPARATORS[] = ",;\t| ";
+static const char ADVICE[] = "start it with a header that names each column and its unit, such as "
+			     "time_s,op,offset_bytes,size_bytes or time_us,op,lba,sectors";
 
-/* Each word is between spaces. A heading may end in a unit, as in "time_ms" or "Size (sectors)". */
-static const struct heading {
-	enum column column;
-	double unit;
-	const char *words;
-} HEADINGS[] = {
-	{ COLUMN_TIME, 1, " time timestamp ts arrival arrivaltime " },
-	{ COLUMN_OP, 1, " op opcode operation type iotype rw direction " },
-	{ COLUMN_OFFSET, 1, " offset " },
-	{ COLUMN_OFFSET, SECTOR_BYTES, " lbn lba sector " },
-	{ COLUMN_SIZE, 1, " size length len bytes iosize " },
-	{ COLUMN_SIZE, SECTOR_BYTES, " sectors " },
-	{ COLUMN_FILE, 1, " file inode device deviceid dev disk disknumber volume volumeid lun " },
-	{ COLUMN_HOST, 1, " host hostname " },
-	{ COLUMN_FILE_SIZE, 1, " filesize " },
-	{ COLUMN_LATENCY, 1, " latency responsetime " },
+struct detection {
+	struct lines *lines;
+	struct dialect *dialect;
+	struct error *error;
+	const struct format *named; /* by the header, but the first row must agree */
+	bool has_header;
+	bool explained;		   /* `error` says why some line was not taken */
+	struct dialect in_comment; /* a header behind '#', for rows of no known format */
 };
 
-/* Words, and the SCSI operation codes in hexadecimal. */
-static const char READS[] = " r read rd rs ra 08 28 a8 88 ";
-static const char WRITES[] = " w write wr ws 0a 2a aa 8a ";
-static const char OTHERS[] = " fsync sync flush trim discard unmap create delete unlink truncate "
-			     "open close fallocate 35 91 42 ";
-
-static const struct dialect MSR = {
-	.name = "MSR Cambridge",
-	.field_of = { 0, 3, 4, 5, 2, 1, -1, 6 },
-	.unit = { 1e-7, 1, 1, 1, 1, 1, 1, 1e-7 },
-	.field_count = 7,
-};
-
-static const struct dialect DISKSIM = {
-	.name = "DiskSim",
-	.field_of = { 0, 4, 2, 3, 1, -1, -1, -1 },
-	.unit = { 1e-9, 1, SECTOR_BYTES, SECTOR_BYTES, 1, 1, 1, 1 },
-	.field_count = 5,
-	.unit_assumed = true,
-	.op_is_flags = true,
-};
-
-static bool among(const char *words, const char *word, size_t length)
+static void adopt(struct dialect *dialect, const struct format *format)
 {
-	for (const char *at = words + 1; *at; at = strchr(at, ' ') + 1)
-		if (!strncasecmp(at, word, length) && strcspn(at, " ") == length)
-			return true;
-	return false;
+	struct dialect found = *dialect;
+	*dialect = format->dialect;
+	dialect->notation = found.notation;
+	dialect->first_line = found.first_line;
 }
 
-static bool is_digits(const char *text)
+static const struct format *format_of_header(const char *line)
 {
-	return *text && !text[strspn(text, DIGITS)];
+	const struct format *format;
+	for (size_t i = 0; (format = format_at(i)) && !format_fits_header(format, line); i++)
+		;
+	return format;
 }
 
-/* ---- headers ---- */
-
-static double unit_of(enum column column, const char *suffix)
+/* MSR Cambridge's columns may have been reordered, and still count ticks of 100 ns. */
+static void assume_msr_units(struct dialect *dialect, const struct fields *fields)
 {
-	if (column == COLUMN_TIME || column == COLUMN_LATENCY)
-		return time_unit(suffix);
-	if (column != COLUMN_OFFSET && column != COLUMN_SIZE && column != COLUMN_FILE_SIZE)
-		return 0;
-	if (among(" b byte bytes ", suffix, strlen(suffix)))
-		return 1;
-	if (among(" kb kib ", suffix, strlen(suffix)))
-		return KIB;
-	return among(" sector sectors ", suffix, strlen(suffix)) ? SECTOR_BYTES : 0;
-}
-
-/* `*unit` is zero unless the name ends in one. */
-static const struct heading *find_heading(const char *field, double *unit)
-{
-	char name[NAME_BYTES];
-	size_t length = 0;
-	for (; *field && length < sizeof(name) - 1; field++)
-		if (isalnum((unsigned char)*field) || *field & 0x80)
-			name[length++] = *field;
-	name[length] = 0;
-	for (size_t stem = length; stem; stem--) {
-		for (size_t i = 0; i < COUNT_OF(HEADINGS); i++) {
-			*unit = unit_of(HEADINGS[i].column, name + stem);
-			if ((stem == length || *unit > 0) && among(HEADINGS[i].words, name, stem))
-				return &HEADINGS[i];
-		}
-	}
-	return NULL;
-}
-
-/* Returns how many of the required columns these fields name; `twice` gets a repeated one. */
-static unsigned read_header(const struct fields *fields, struct dialect *dialect, int *twice)
-{
-	unsigned required = 0;
-	*dialect = (struct dialect){ .name = "CSV", .field_count = fields->count };
-	memset(dialect->field_of, -1, sizeof(dialect->field_of));
-	*twice = -1;
-	for (unsigned i = 0; i < fields->count; i++) {
-		double unit;
-		const struct heading *heading = find_heading(fields->at[i], &unit);
-		if (!heading)
-			continue;
-		if (dialect->field_of[heading->column] >= 0) {
-			*twice = (int)i;
-			continue;
-		}
-		required += heading->column <= COLUMN_SIZE;
-		dialect->field_of[heading->column] = (int)i;
-		dialect->unit[heading->column] = unit > 0 ? unit : heading->unit;
-		if (heading->column == COLUMN_TIME)
-			dialect->unit_assumed = unit == 0;
-	}
-	return required;
-}
-
-static bool names_msr_columns(const struct dialect *dialect, const struct fields *fields)
-{
-	int disk = dialect->field_of[COLUMN_FILE];
-	return dialect->unit_assumed && dialect->field_of[COLUMN_HOST] >= 0 && disk >= 0 &&
-	       strcasestr(fields->at[disk], "number");
+	if (!unit_is_assumed(dialect, COLUMN_TIME) || dialect->field_of[COLUMN_HOST] < 0 ||
+	    !strcasestr(field_in(dialect, fields, COLUMN_FILE), "number"))
+		return;
+	const struct dialect *msr = &format_at(0)->dialect;
+	dialect->name = msr->name;
+	dialect->unit[COLUMN_TIME] = dialect->unit[COLUMN_LATENCY] = msr->unit[COLUMN_TIME];
+	dialect->assumed &= ~(1U << COLUMN_TIME);
 }
 
 /* Returns 1 if the line is a header. One that nearly is leaves its fault in `error`. */
-static int try_header(const struct lines *lines, const struct fields *fields,
-		      struct dialect *dialect, bool *explained, struct error *error)
+static int try_header(struct detection *detection, const struct fields *fields, char separator)
 {
+	const struct lines *lines = detection->lines;
+	struct dialect *dialect = detection->dialect;
 	int twice;
-	unsigned required = read_header(fields, dialect, &twice);
+	unsigned required = header_read(fields, dialect, &twice);
+	dialect->notation.separator = separator;
+	dialect->first_line = lines->number + 1;
+	detection->named = format_of_header(lines->text);
+	const struct format *named = detection->named;
+	if (named && named->by_header && fields->count >= 4) {
+		adopt(dialect, named);
+		dialect->notation.separator = named->separators ? *named->separators : separator;
+		return 1;
+	}
 	if (required < 2)
 		return 0;
+	if (fields->overflowed)
+		return lines_fail(lines, detection->error,
+				  "the header has more than %d columns\nkeep those that are needed",
+				  MAX_FIELDS);
 	for (int column = 0; column <= COLUMN_SIZE; column++) {
 		if (dialect->field_of[column] >= 0)
 			continue;
-		*explained = true;
-		lines_fail(lines, error,
+		detection->explained = true;
+		lines_fail(lines, detection->error,
 			   "the header has no column for the %s\nname the columns time, op, offset "
 			   "(or lbn) and size",
 			   COLUMN_NAMES[column]);
 		return 0;
 	}
 	if (twice >= 0)
-		return lines_fail(lines, error,
+		return lines_fail(lines, detection->error,
 				  "the column \"%s\" means the same as an earlier one\n"
 				  "rename the one that should be ignored",
 				  fields->at[twice]);
-	if (names_msr_columns(dialect, fields)) {
-		dialect->name = MSR.name;
-		dialect->unit[COLUMN_TIME] = dialect->unit[COLUMN_LATENCY] = MSR.unit[COLUMN_TIME];
-		dialect->unit_assumed = false;
-	}
-	dialect->first_line = lines->number + 1;
+	assume_msr_units(dialect, fields);
 	return 1;
 }
 
-/* ---- formats without a header ---- */
-
-static bool is_number(const char *text)
+static void try_comment(struct detection *detection)
 {
-	return isdigit((unsigned char)*text) && !text[strspn(text, "0123456789.,eE+-")];
+	struct fields fields;
+	for (const char *separator = SEPARATORS; *separator; separator++) {
+		struct dialect dialect;
+		int twice;
+		fields_split(&fields, detection->lines->text + 1, *separator);
+		if (header_read(&fields, &dialect, &twice) > COLUMN_SIZE && twice < 0) {
+			dialect.notation.separator = *separator;
+			detection->in_comment = dialect;
+			return;
+		}
+	}
 }
 
-static bool try_bare_row(const struct fields *fields, char separator, struct dialect *dialect)
+static bool try_bare_row(struct detection *detection, const struct fields *fields, char separator)
 {
-	const char *const *at = fields->at;
-	if (fields->count == MSR.field_count && is_number(at[0]) && is_number(at[2]) &&
-	    among(" read write ", at[3], strlen(at[3]))) {
-		*dialect = MSR;
-		return true;
-	}
-	if (fields->count != DISKSIM.field_count || separator != ' ' || !is_number(at[0]) ||
-	    !is_digits(at[1]) || !is_digits(at[2]) || !is_digits(at[3]))
+	const struct format *format;
+	for (size_t i = 0; (format = format_at(i)) && !format_fits_row(format, fields, separator);)
+		i++;
+	if (!format)
 		return false;
-	*dialect = DISKSIM;
-	/* DiskSim itself counts milliseconds, with decimals; its successors whole nanoseconds. */
-	if (!is_digits(at[0])) {
-		dialect->unit[COLUMN_TIME] = 1e-3;
-		dialect->unit_assumed = false;
-	}
+	*detection->dialect = format->dialect;
+	detection->dialect->notation.separator = separator;
+	detection->dialect->first_line = detection->lines->number;
 	return true;
 }
 
-static int try_line(const struct lines *lines, struct dialect *dialect, bool *explained,
-		    struct error *error)
+/* Returns 1 for a header or a first row, and 0 for what may be a title. */
+static int try_line(struct detection *detection)
 {
+	const struct lines *lines = detection->lines;
 	struct fields fields;
+	unsigned most_numbers = 0;
 	for (const char *separator = SEPARATORS; *separator; separator++) {
 		fields_split(&fields, lines->text, *separator);
-		int found = try_header(lines, &fields, dialect, explained, error);
-		if (!found && try_bare_row(&fields, *separator, dialect)) {
-			dialect->first_line = lines->number;
-			found = 1;
-		}
-		dialect->separator = *separator;
-		if (found)
-			return found;
-	}
-	return 0;
-}
-
-static bool looks_like_a_row(const char *line)
-{
-	struct fields fields;
-	for (const char *separator = SEPARATORS; *separator; separator++) {
+		int found = try_header(detection, &fields, *separator);
+		detection->has_header = found;
+		if (found || try_bare_row(detection, &fields, *separator))
+			return found ? found : 1;
 		unsigned numbers = 0;
-		fields_split(&fields, line, *separator);
 		for (unsigned i = 0; i < fields.count; i++)
-			numbers += is_number(fields.at[i]);
-		if (numbers >= 3)
-			return true;
+			numbers += cell_is_number(fields.at[i]);
+		most_numbers = max_u64(most_numbers, numbers);
 	}
-	return false;
+	if (most_numbers < 3 || detection->explained)
+		return 0;
+	if (detection->in_comment.name) {
+		*detection->dialect = detection->in_comment;
+		detection->dialect->first_line = lines->number;
+		return 1;
+	}
+	detection->explained = true;
+	lines_fail(lines, detection->error, "neither a header, nor a row of a known format\n%s",
+		   ADVICE);
+	return 0;
 }
 
 /* Whatever stands above a header is a title. Above a bare row, it might be a damaged request. */
+static int find_start(struct detection *detection)
+{
+	struct lines *lines = detection->lines;
+	int found = 0;
+	for (unsigned titles = 0; !found && titles <= MOST_TITLE_LINES;) {
+		int got = lines_next(lines, detection->error);
+		if (got < 0)
+			return got;
+		if (!got)
+			break;
+		if (lines_at_comment(lines)) {
+			try_comment(detection);
+		} else if (*lines->text) {
+			found = try_line(detection);
+			titles++;
+		}
+	}
+	if (found < 0 || (detection->explained && !detection->has_header))
+		return -EINVAL;
+	if (found)
+		return 0;
+	return fail(detection->error, -EINVAL,
+		    "%s has no header and no requests in its first %d lines\n%s",
+		    lines->source.path, MOST_TITLE_LINES, ADVICE);
+}
+
+/* Of a request's events, the earliest that the trace has: queued, issued, inserted, completed. */
+static void choose_action(struct dialect *dialect, const struct fields *fields)
+{
+	static const char ACTIONS[] = "QDIC";
+	if (fields->count <= BLKPARSE_PLUS_FIELD || fields->at[BLKPARSE_ACTION_FIELD][1])
+		return;
+	const char *action = strchr(ACTIONS, *fields->at[BLKPARSE_ACTION_FIELD]);
+	if (action && action < strchr(ACTIONS, dialect->action))
+		dialect->action = *action;
+}
+
+/* Returns whether the line below the header is a row of units, and so no request. */
+static bool read_first_row(struct detection *detection, const struct fields *fields)
+{
+	struct dialect *dialect = detection->dialect;
+	const struct format *named = detection->named;
+	if (header_read_units(fields, dialect))
+		return true;
+	if (named && format_fits_row(named, fields, dialect->notation.separator))
+		adopt(dialect, named);
+	return false;
+}
+
+/* What the first line cannot tell: units, marks between thousands, and blkparse's events. */
+static int sample_rows(struct detection *detection)
+{
+	struct lines *lines = detection->lines;
+	struct dialect *dialect = detection->dialect;
+	struct fields fields;
+	bool first = detection->has_header;
+	int got = 0;
+	lines_rewind(lines);
+	while (lines->number < dialect->first_line + SAMPLE_LINES &&
+	       (got = lines_next(lines, detection->error)) > 0) {
+		fields_split(&fields, lines->text, dialect->notation.separator);
+		if (lines->number < dialect->first_line || lines_at_comment(lines) ||
+		    row_is_blank(&fields))
+			continue;
+		if (first && read_first_row(detection, &fields))
+			dialect->first_line = lines->number + 1;
+		first = false;
+		if (dialect->ops == OPS_BLKPARSE)
+			choose_action(dialect, &fields);
+		for (int column = 0; column <= COLUMN_SIZE && !dialect->notation.group_mark;
+		     column++)
+			dialect->notation.group_mark =
+				cell_group_mark(field_in(dialect, &fields, column));
+	}
+	return got < 0 ? got : 0;
+}
+
 int dialect_detect(struct lines *lines, double unit_seconds, struct dialect *dialect,
 		   struct error *error)
 {
-	const char *advice = "start it with a header such as time,op,offset,size";
-	bool explained = false;
-	int got = 0, found = 0;
-	for (unsigned titles = 0; !found && titles <= MOST_TITLE_LINES;
-	     titles += *lines->text != 0) {
-		if ((got = lines_next(lines, error)) <= 0)
-			break;
-		found = try_line(lines, dialect, &explained, error);
-		if (!found && !explained && looks_like_a_row(lines->text)) {
-			explained = true;
-			lines_fail(lines, error,
-				   "neither a header, nor a row of MSR Cambridge or DiskSim\n%s",
-				   advice);
-		}
-	}
-	if (got < 0 || found < 0)
-		return got < 0 ? got : found;
-	if (explained && (!found || dialect->first_line == lines->number))
-		return -EINVAL;
-	if (!found)
-		return fail(error, -EINVAL, "%s has no header and no requests\n%s", lines->path,
-			    advice);
+	struct detection detection = { .lines = lines, .dialect = dialect, .error = error };
+	int code = find_start(&detection);
+	if (!code)
+		code = sample_rows(&detection);
 	if (unit_seconds > 0) {
 		dialect->unit[COLUMN_TIME] = unit_seconds;
-		dialect->unit_assumed = false;
+		dialect->assumed &= ~(1U << COLUMN_TIME);
 	}
-	return 0;
-}
-
-/* ---- rows ---- */
-
-struct row_reader {
-	const struct dialect *dialect;
-	const struct lines *lines;
-	struct fields fields;
-	struct error *error;
-};
-
-static const char *field(const struct row_reader *reader, enum column column)
-{
-	int index = reader->dialect->field_of[column];
-	return index >= 0 && (unsigned)index < reader->fields.count ? reader->fields.at[index] : "";
-}
-
-/* 4.096e+03 has all its digits; 4.29e+09 may have lost some. */
-static bool is_rounded(const char *text)
-{
-	const char *exponent = strcasestr(text, "e+"), *point = strpbrk(text, ".,");
-	return is_number(text) && exponent &&
-	       strtol(exponent + 2, NULL, 10) > (point ? exponent - point - 1 : 0);
-}
-
-static int bad_field(const struct row_reader *reader, enum column column, const char *cause)
-{
-	const char *text = field(reader, column);
-	if (!*text)
-		return lines_fail(reader->lines, reader->error, "the %s is missing",
-				  COLUMN_NAMES[column]);
-	if (is_rounded(text))
-		cause = "has been rounded, perhaps by a spreadsheet\nexport it with all its digits";
-	return lines_fail(reader->lines, reader->error, "the %s \"%.60s\" %s", COLUMN_NAMES[column],
-			  text, cause);
-}
-
-static int read_bytes(const struct row_reader *reader, enum column column, uint64_t *bytes)
-{
-	const char *text = field(reader, column);
-	char *end;
-	uint64_t unit = (uint64_t)reader->dialect->unit[column];
-	uint64_t value = strtoull(text, &end, strncasecmp(text, "0x", 2) ? 10 : 16);
-	/* 512.0 is whole, but 512.000 may have a thousands separator. */
-	size_t zeros = *end == '.' || *end == ',' ? strspn(end + 1, "0") : 0;
-	if (zeros && zeros != 3)
-		end += zeros + 1;
-	if (is_number(text) && strcasestr(text, "e+") && !is_rounded(text)) {
-		long double written = fminl(strtold(text, &end), 1e19L);
-		value = (uint64_t)written;
-		end -= written != (long double)value;
-	}
-	if (!isdigit((unsigned char)*text) || *end)
-		return bad_field(reader, column,
-				 "is not a whole number\nwrite digits alone, with no sign, unit or "
-				 "separator");
-	if (value > (column == COLUMN_SIZE ? 4 * GIB : 1024 * TIB) / unit)
-		return bad_field(reader, column, "is too large");
-	*bytes = value * unit;
-	return 0;
-}
-
-static int read_time(const struct row_reader *reader, enum column column, long double *ticks)
-{
-	char text[NAME_BYTES], *end;
-	snprintf(text, sizeof(text), "%s", field(reader, column));
-	char *comma = strchr(text, ',');
-	/* Where semicolons part the fields, a comma is the decimal point. */
-	if (comma && reader->dialect->separator != ';' && strspn(comma + 1, DIGITS) == 3 &&
-	    text[0] != '0')
-		return bad_field(reader, column,
-				 "may have a decimal comma or a thousands separator\n"
-				 "write it with a decimal point and no separator");
-	if (comma)
-		*comma = '.';
-	*ticks = strtold(text, &end);
-	if (end == text || *end || !(*ticks >= 0 && *ticks < 1e20L) || is_rounded(text))
-		return bad_field(reader, column,
-				 "is not a number from zero up\nwrite it as in 12.5, with no date "
-				 "or separator");
-	return 0;
-}
-
-/* Returns ROW_REQUEST, ROW_SKIPPED or an error. */
-static int read_op(const struct row_reader *reader, bool *write)
-{
-	const char *text = field(reader, COLUMN_OP);
-	if (reader->dialect->op_is_flags) {
-		char *end;
-		*write = !(strtoul(text, &end, 16) & 1);
-		if (!isxdigit((unsigned char)*text) || *end)
-			return bad_field(reader, COLUMN_OP, "is not 1 (read) or 0 (write)");
-		return ROW_REQUEST;
-	}
-	text += strncasecmp(text, "0x", 2) ? 0 : 2;
-	size_t length = strlen(text);
-	*write = among(WRITES, text, length);
-	if (*write || among(READS, text, length))
-		return ROW_REQUEST;
-	if (among(OTHERS, text, length))
-		return ROW_SKIPPED;
-	return bad_field(reader, COLUMN_OP,
-			 "could be a read or a write\nwrite read or write, R or W, or a SCSI code "
-			 "such as 28 or 2a");
-}
-
-static uint64_t hash_name(uint64_t hash, const char *name)
-{
-	for (; *name; name++)
-		hash = scramble(hash + (uint64_t)tolower((unsigned char)*name));
-	return scramble(hash + 1);
-}
-
-static int read_request(const struct row_reader *reader, struct row *row)
-{
-	struct trace_request *request = &row->request;
-	long double latency = -1;
-	int code = read_time(reader, COLUMN_TIME, &row->ticks);
-	if (!code)
-		code = read_bytes(reader, COLUMN_OFFSET, &request->offset);
-	if (!code)
-		code = read_bytes(reader, COLUMN_SIZE, &request->bytes);
-	if (!code && *field(reader, COLUMN_FILE_SIZE))
-		code = read_bytes(reader, COLUMN_FILE_SIZE, &request->file_bytes);
-	if (!code && *field(reader, COLUMN_LATENCY))
-		code = read_time(reader, COLUMN_LATENCY, &latency);
-	if (!code && reader->dialect->field_of[COLUMN_FILE] >= 0 && !*field(reader, COLUMN_FILE))
-		code = bad_field(reader, COLUMN_FILE, "");
-	if (code)
-		return code;
-	request->latency =
-		latency < 0 ? -1 : (double)latency * reader->dialect->unit[COLUMN_LATENCY];
-	request->file =
-		hash_name(hash_name(0, field(reader, COLUMN_HOST)), field(reader, COLUMN_FILE));
-	return request->bytes ? ROW_REQUEST : ROW_SKIPPED;
-}
-
-/* Traces that were joined end to end repeat their header. */
-static bool repeats_header(const struct row_reader *reader)
-{
-	struct dialect again;
-	int twice;
-	return !isdigit((unsigned char)*field(reader, COLUMN_TIME)) &&
-	       read_header(&reader->fields, &again, &twice) > COLUMN_SIZE &&
-	       !memcmp(again.field_of, reader->dialect->field_of, sizeof(again.field_of));
-}
-
-int dialect_parse(const struct dialect *dialect, const struct lines *lines, struct row *row,
-		  struct error *error)
-{
-	struct row_reader reader; /* large, so not cleared for each row */
-	reader.dialect = dialect;
-	reader.lines = lines;
-	reader.error = error;
-	fields_split(&reader.fields, lines->text, dialect->separator);
-	if (!reader.fields.count || repeats_header(&reader))
-		return ROW_BLANK;
-	if (reader.fields.count > dialect->field_count)
-		return lines_fail(lines, error,
-				  "%u fields where %u are expected\nquote a value that contains "
-				  "\"%c\"",
-				  reader.fields.count, dialect->field_count, dialect->separator);
-	*row = (struct row){ 0 };
-	int kind = read_op(&reader, &row->request.write);
-	return kind == ROW_REQUEST ? read_request(&reader, row) : kind;
+	return code;
 }

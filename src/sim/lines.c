@@ -5,28 +5,30 @@
 #include <inttypes.h>
 #include <stdarg.h>
 #include <string.h>
-#include <unistd.h>
 
-static int cannot_read(const struct lines *lines, struct error *error)
-{
-	int code = errno ? errno : EIO;
-	return fail(error, -code, "%s: %s", lines->path, strerror(code));
-}
+enum { HEAD_BYTES = 264 };
 
-static int spool(struct lines *lines, struct error *error)
+/* What people are likely to give in place of text. */
+static int refuse_container(const char head[HEAD_BYTES], const char *path, struct error *error)
 {
-	FILE *copy = tmpfile();
-	size_t got = 0;
-	while (copy && (got = fread(lines->text, 1, sizeof(lines->text), lines->stream)) &&
-	       fwrite(lines->text, 1, got, copy) == got)
-		;
-	int code = ferror(lines->stream) ? cannot_read(lines, error) : 0;
-	if (!code && (!copy || got || fflush(copy) || fseeko(copy, 0, SEEK_SET)))
-		code = fail(error, -EIO, "%s: cannot keep a copy in /tmp: %s\ngive a file instead",
-			    lines->path, strerror(errno));
-	fclose(lines->stream);
-	lines->stream = copy;
-	return code;
+	static const struct {
+		size_t offset;
+		const char *magic, *what, *advice;
+	} KINDS[] = {
+		{ 0, "PK\3\4", "a zip archive, or a workbook", "unpack it, or save it as CSV" },
+		{ 0, "\xd0\xcf\x11\xe0", "a workbook", "save it as CSV" },
+		{ 257, "ustar", "a tar archive",
+		  "pipe tar -xOf ARCHIVE MEMBER into fivesim replay -" },
+		{ 1, "\x74\x61\x65", "blktrace's binary output",
+		  "pipe blkparse into fivesim replay -" },
+	};
+	if (!memchr(head, 0, HEAD_BYTES))
+		return 0;
+	for (size_t i = 0; i < COUNT_OF(KINDS); i++)
+		if (!memcmp(head + KINDS[i].offset, KINDS[i].magic, strlen(KINDS[i].magic)))
+			return fail(error, -EINVAL, "%s is %s\n%s", path, KINDS[i].what,
+				    KINDS[i].advice);
+	return 0;
 }
 
 static int find_encoding(struct lines *lines, struct error *error)
@@ -40,15 +42,11 @@ static int find_encoding(struct lines *lines, struct error *error)
 		{ "\0\0\xfe\xff", 4, 4, true },	 { "\xff\xfe", 2, 2, false },
 		{ "\xfe\xff", 2, 2, true },
 	};
-	char first[4] = { 1, 1, 1, 1 };
-	if (fread(first, 1, sizeof(first), lines->stream) < sizeof(first) && ferror(lines->stream))
-		return cannot_read(lines, error);
-	if (!memcmp(first, "\x1f\x8b", 2) || !memcmp(first, "\x28\xb5\x2f\xfd", 4) ||
-	    !memcmp(first, "\xfd\x37zX", 4) || !memcmp(first, "PK\3\4", 4))
-		return fail(error, -EINVAL,
-			    "%s is compressed, or a workbook\nunpack it or save it as CSV; the "
-			    "trace \"-\" is read from a pipe",
-			    lines->path);
+	char first[HEAD_BYTES];
+	memset(first, ' ', sizeof(first));
+	source_head(&lines->source, first, sizeof(first));
+	if (refuse_container(first, lines->source.path, error))
+		return -EINVAL;
 	for (size_t i = 0; i < COUNT_OF(MARKS); i++) {
 		if (memcmp(first, MARKS[i].mark, MARKS[i].mark_bytes) != 0)
 			continue;
@@ -65,29 +63,24 @@ static int find_encoding(struct lines *lines, struct error *error)
 
 int lines_open(struct lines *lines, const char *path, struct error *error)
 {
-	bool piped = !strcmp(path, "-");
-	*lines = (struct lines){ .path = piped ? "standard input" : path };
-	lines->stream = piped ? fdopen(dup(STDIN_FILENO), "r") : fopen(path, "re");
-	if (!lines->stream)
-		return cannot_read(lines, error);
-	int code = ftello(lines->stream) ? spool(lines, error) : 0;
+	*lines = (struct lines){ 0 };
+	int code = source_open(&lines->source, path, error);
 	if (!code)
 		code = find_encoding(lines, error);
-	return code ? code : lines_rewind(lines, error);
+	lines_rewind(lines);
+	return code;
 }
 
 void lines_close(struct lines *lines)
 {
-	if (lines->stream)
-		fclose(lines->stream);
-	lines->stream = NULL;
+	source_close(&lines->source);
 }
 
-int lines_rewind(struct lines *lines, struct error *error)
+void lines_rewind(struct lines *lines)
 {
 	lines->number = 0;
 	lines->after_return = false;
-	return fseeko(lines->stream, lines->start, SEEK_SET) ? cannot_read(lines, error) : 0;
+	source_seek(&lines->source, lines->start);
 }
 
 int lines_fail(const struct lines *lines, struct error *error, const char *format, ...)
@@ -97,7 +90,7 @@ int lines_fail(const struct lines *lines, struct error *error, const char *forma
 	va_start(arguments, format);
 	vsnprintf(cause.text, sizeof(cause.text), format, arguments);
 	va_end(arguments);
-	return fail(error, -EINVAL, "%s, line %" PRIu64 ": %s", lines->path, lines->number,
+	return fail(error, -EINVAL, "%s, line %" PRIu64 ": %s", lines->source.path, lines->number,
 		    cause.text);
 }
 
@@ -106,7 +99,7 @@ static int64_t next_unit(struct lines *lines)
 {
 	int64_t unit = 0;
 	for (unsigned i = 0; i < lines->unit_bytes; i++) {
-		int64_t byte = getc_unlocked(lines->stream);
+		int64_t byte = source_byte(&lines->source);
 		if (byte == EOF)
 			return EOF;
 		unit = lines->big_endian ? unit << 8 | byte : unit | byte << 8 * i;
@@ -124,7 +117,7 @@ static size_t encode(char *text, int64_t unit)
 	return bytes;
 }
 
-static int read_line(struct lines *lines, struct error *error)
+int lines_next(struct lines *lines, struct error *error)
 {
 	enum { END_OF_DOS_FILE = 0x1a };
 	size_t length = 0;
@@ -135,8 +128,9 @@ static int read_line(struct lines *lines, struct error *error)
 	for (; unit != EOF && unit != '\n' && unit != '\r'; unit = next_unit(lines)) {
 		if (!unit)
 			return lines_fail(lines, error, "a zero byte: this is not a text file");
-		if (length + 5 > sizeof(lines->text))
-			return lines_fail(lines, error, "too long for a line of a trace");
+		if (length >= MOST_LINE_BYTES)
+			return lines_fail(lines, error, "too long: a line has at most %d bytes",
+					  MOST_LINE_BYTES);
 		if (unit >= 0x80 && lines->unit_bytes > 1)
 			length += encode(lines->text + length, unit);
 		else if (unit != END_OF_DOS_FILE)
@@ -144,24 +138,16 @@ static int read_line(struct lines *lines, struct error *error)
 	}
 	lines->text[length] = 0;
 	lines->after_return = unit == '\r';
-	if (unit == EOF && ferror(lines->stream))
-		return cannot_read(lines, error);
-	return unit != EOF || length;
+	int code = unit == EOF ? source_status(&lines->source, error) : 0;
+	return code ? code : unit != EOF || length;
 }
 
 /* What starts with #N/A or #VALUE! is a row that a spreadsheet has spoilt. */
-static bool is_comment(const char *line)
+bool lines_at_comment(const struct lines *lines)
 {
+	const char *line = lines->text;
 	return line[0] == '#' &&
 	       (!isupper((unsigned char)line[1]) || islower((unsigned char)line[2]));
-}
-
-int lines_next(struct lines *lines, struct error *error)
-{
-	int got;
-	while ((got = read_line(lines, error)) > 0 && is_comment(lines->text))
-		;
-	return got;
 }
 
 /* The bytes of the blank at `text`, if there is one: also a no-break space or a stray mark. */
@@ -175,7 +161,7 @@ static size_t blank_bytes(const char *text, char separator)
 }
 
 /* Copies one field to `*out`, and returns where the next begins, or NULL. */
-static const char *copy_field(const char *in, char separator, char **out)
+static const char *copy_field(const char *in, char separator, char **out, bool *unclosed)
 {
 	for (size_t blank; (blank = blank_bytes(in, separator));)
 		in += blank;
@@ -198,6 +184,7 @@ static const char *copy_field(const char *in, char separator, char **out)
 		}
 	}
 	*end = 0;
+	*unclosed = quoted;
 	*out = end + 1;
 	return *in ? in + (separator != ' ') : NULL;
 }
@@ -208,8 +195,9 @@ void fields_split(struct fields *fields, const char *line, char separator)
 	fields->count = 0;
 	for (unsigned i = 0; line && i < MAX_FIELDS; i++) {
 		fields->at[i] = out;
-		line = copy_field(line, separator, &out);
+		line = copy_field(line, separator, &out, &fields->unclosed);
 		if (*fields->at[i])
 			fields->count = i + 1;
 	}
+	fields->overflowed = line && line[strspn(line, ",;|\t ")];
 }

@@ -2,13 +2,12 @@
 #ifndef SIM_LINES_H
 #define SIM_LINES_H
 
-#include <fivefs/sim.h>
+#include "source.h"
 
-enum { LINE_BYTES = 8192, MAX_FIELDS = 64 };
+enum { MOST_LINE_BYTES = 8192, LINE_BYTES = MOST_LINE_BYTES + 5, MAX_FIELDS = 256 };
 
 struct lines {
-	FILE *stream;
-	const char *path;
+	struct source source;
 	off_t start;	     /* past the byte-order mark */
 	unsigned unit_bytes; /* 1, or 2 and 4 for UTF-16 and UTF-32 */
 	bool big_endian, after_return;
@@ -17,17 +16,21 @@ struct lines {
 };
 
 struct fields {
-	unsigned count; /* without empty ones at the end */
+	unsigned count;	 /* without empty ones at the end */
+	bool overflowed; /* the line has more than these */
+	bool unclosed;	 /* it ends within quotes */
 	const char *at[MAX_FIELDS];
 	char text[LINE_BYTES];
 };
 
-/* "-" is the standard input. What cannot be read twice is first copied to a temporary file. */
+/* "-" is the standard input. Call lines_close() even if it fails. */
 int lines_open(struct lines *lines, const char *path, struct error *error);
 void lines_close(struct lines *lines);
-int lines_rewind(struct lines *lines, struct error *error);
-/* Returns 1, or 0 at the end. Passes over comments, which start with '#'. */
+void lines_rewind(struct lines *lines);
+/* Returns 1, or 0 at the end. */
 int lines_next(struct lines *lines, struct error *error);
+/* Whether the current line is a comment, which starts with '#'. */
+bool lines_at_comment(const struct lines *lines);
 /* An error about the current line: -EINVAL. */
 int lines_fail(const struct lines *lines, struct error *error, const char *format, ...)
 	PRINTF_LIKE(3, 4);

@@ -16,12 +16,18 @@ struct numbered_row {
 	uint64_t line;
 };
 
+/* How many requests have offsets and sizes that are no whole sectors, or suspiciously round. */
+struct oddities {
+	uint64_t tiny_sizes, odd_sizes, odd_offsets, round_requests;
+};
+
 struct trace {
 	struct lines lines;
 	struct dialect dialect;
 	struct trace_facts facts;
 	bool checked, whole_ticks, at_end;
-	long double origin, latest;
+	struct oddities oddities;
+	long double origin, latest, waited;
 	size_t next, count;	     /* in the window */
 	size_t tick_size, tick_done; /* of the rows that share the latest time */
 	struct numbered_row window[WINDOW_ROWS];
@@ -41,12 +47,13 @@ static int check_time(const struct trace *trace, long double ticks, struct error
 	const struct dialect *dialect = &trace->dialect;
 	const char *advice = "give the unit with --time-unit s, ms, us or ns";
 	double unit = dialect->unit[COLUMN_TIME];
-	if (dialect->unit_assumed && dialect->op_is_flags && ticks != floorl(ticks))
+	bool assumed = unit_is_assumed(dialect, COLUMN_TIME);
+	if (assumed && dialect->ops == OPS_ODD_READS && ticks != floorl(ticks))
 		return lines_fail(&trace->lines, error,
 				  "the time has decimals, like milliseconds, but the first was "
 				  "whole, like nanoseconds\n%s",
 				  advice);
-	if (dialect->unit_assumed && ticks * unit > 1e10)
+	if (assumed && ticks * unit > 1e10)
 		return lines_fail(&trace->lines, error,
 				  "the time %.0Lf is too large for seconds\n%s", ticks, advice);
 	if (fabsl(ticks - trace->origin) * unit > MOST_SECONDS)
@@ -60,6 +67,51 @@ static int check_time(const struct trace *trace, long double ticks, struct error
 	return 0;
 }
 
+static void count_oddities(struct oddities *seen, const struct trace_request *request)
+{
+	enum { SQUARED = SECTOR_BYTES * SECTOR_BYTES };
+	seen->tiny_sizes += request->bytes < SECTOR_BYTES;
+	seen->odd_sizes += request->bytes % SECTOR_BYTES != 0;
+	seen->odd_offsets += request->offset % SECTOR_BYTES != 0;
+	seen->round_requests += request->bytes % SQUARED == 0 && request->offset % SQUARED == 0;
+}
+
+/*
+ * Catches sectors taken for bytes, and the reverse. A disk serves whole sectors, so its trace is
+ * refused if most sizes are less than one. What is only unlikely gets a warning.
+ */
+static int check_units(struct trace *trace, struct error *error)
+{
+	const struct dialect *dialect = &trace->dialect;
+	const struct oddities *seen = &trace->oddities;
+	const char *advice = "name the unit in the header: offset_sectors and size_sectors, or "
+			     "offset_bytes and size_bytes";
+	uint64_t half = trace->facts.requests / 2;
+	bool sizes = unit_is_assumed(dialect, COLUMN_SIZE);
+	bool offsets = unit_is_assumed(dialect, COLUMN_OFFSET) && !dialect->of_files;
+	if (sizes && seen->tiny_sizes > half && !dialect->of_files)
+		return fail(
+			error, -EINVAL,
+			"%s: most sizes are below 512 bytes, which no disk could serve: are they "
+			"sectors?\n%s",
+			trace->lines.source.path, advice);
+	const char *doubt = NULL;
+	if (sizes && (dialect->of_files ? seen->tiny_sizes : seen->odd_sizes) > half)
+		doubt = "most sizes are not multiples of 512 bytes: are they sectors?";
+	else if (offsets && seen->odd_offsets > half)
+		doubt = "most offsets are not multiples of 512 bytes: are they sectors?";
+	else if (sizes && dialect->unit[COLUMN_SIZE] == SECTOR_BYTES &&
+		 seen->round_requests == trace->facts.requests)
+		doubt = "all offsets and sizes are multiples of 512 sectors: are they bytes?";
+	if (doubt)
+		fail(&trace->facts.warning, 0, "%s\n%s", doubt, advice);
+	else if (dialect->field_of[COLUMN_TIME] < 0 && trace->waited == 0)
+		fail(&trace->facts.warning, 0,
+		     "the log has no times, so all its requests are sent at once\n"
+		     "fio 3.31 and later record them");
+	return 0;
+}
+
 static int learn_from(struct trace *trace, const struct row *row, struct error *error)
 {
 	struct trace_facts *facts = &trace->facts;
@@ -69,6 +121,7 @@ static int learn_from(struct trace *trace, const struct row *row, struct error *
 		trace->origin = row->ticks;
 	}
 	trace->whole_ticks &= row->ticks == floorl(row->ticks);
+	count_oddities(&trace->oddities, &row->request);
 	facts->writes += row->request.write;
 	facts->bytes += row->request.bytes;
 	if (row->request.latency >= 0)
@@ -91,7 +144,8 @@ static int refill(struct trace *trace, struct error *error)
 		if (trace->lines.number < trace->dialect.first_line)
 			continue;
 		struct numbered_row *slot = &trace->window[trace->count];
-		int kind = dialect_parse(&trace->dialect, &trace->lines, &slot->row, error);
+		int kind = row_parse(&trace->dialect, &trace->lines, &trace->waited, &slot->row,
+				     error);
 		if (kind < 0)
 			return kind;
 		trace->facts.skipped += kind == ROW_SKIPPED && !trace->checked;
@@ -137,12 +191,13 @@ int trace_next(struct trace *trace, struct trace_request *request, struct error 
 	return 1;
 }
 
-int trace_rewind(struct trace *trace, struct error *error)
+int trace_rewind(struct trace *trace, UNUSED struct error *error)
 {
 	trace->next = trace->count = trace->tick_size = trace->tick_done = 0;
-	trace->latest = 0;
+	trace->latest = trace->waited = 0;
 	trace->at_end = false;
-	return lines_rewind(&trace->lines, error);
+	lines_rewind(&trace->lines);
+	return 0;
 }
 
 static int check_trace(struct trace *trace, struct error *error)
@@ -158,8 +213,9 @@ static int check_trace(struct trace *trace, struct error *error)
 		return got;
 	trace->checked = true;
 	if (!trace->facts.requests)
-		return fail(error, -EINVAL, "%s has no reads or writes", trace->lines.path);
-	return trace_rewind(trace, error);
+		return fail(error, -EINVAL, "%s has no reads or writes", trace->lines.source.path);
+	int code = check_units(trace, error);
+	return code ? code : trace_rewind(trace, error);
 }
 
 int trace_open(const char *path, double unit_seconds, struct trace **opened, struct error *error)
@@ -172,6 +228,8 @@ int trace_open(const char *path, double unit_seconds, struct trace **opened, str
 		code = dialect_detect(&trace->lines, unit_seconds, &trace->dialect, error);
 	if (!code)
 		code = check_trace(trace, error);
+	if (!code && trace->facts.warning.text[0])
+		log_notice("warning: %s: %s", trace->lines.source.path, trace->facts.warning.text);
 	if (code)
 		trace_close(trace);
 	else

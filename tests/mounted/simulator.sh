@@ -56,6 +56,26 @@ explains_bad_input() {
 	expect_failure 'choose five, ore' fivesim paper six
 }
 
+reads_pipes_and_compressed_files() {
+	local program
+	awk 'BEGIN { for (i = 0; i < 5000; i++) print i % 3 "," i * 8 ",4096,r," i / 100 + 0.001 }' >t
+	fivesim replay t --disks ssd --json >plain.json
+	expect_equal "$(jq -c '[.format, .requests, .files]' plain.json)" '["SPC",5000,3]'
+	fivesim replay <(cat t) --disks ssd --json | cmp - plain.json
+	for program in gzip xz; do
+		"$program" -1 <t >packed
+		fivesim replay packed --disks ssd --json | cmp - plain.json
+		truncate -s -4 packed
+		expect_failure 'damaged or cut short' fivesim replay packed --disks ssd
+	done
+	tar -czf t.tgz t
+	expect_failure 'is a tar archive' fivesim replay t.tgz --disks ssd
+	expect_failure 'no header and no requests' fivesim replay <(yes) --disks ssd
+	expect_failure 'at most 8192 bytes' fivesim replay <(tr '\0' x </dev/zero) --disks ssd
+}
+
+run_case "pipes and compressed files are read, and endless garbage is not" \
+	reads_pipes_and_compressed_files
 run_case "a recorded trace replays" replays_a_recorded_trace
 run_case "plan and --compare answer" plans_and_compares
 run_case "a paper gives claims and charts" prints_claims_and_charts

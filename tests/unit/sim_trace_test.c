@@ -14,6 +14,7 @@ static struct trace_request next(struct trace *trace)
 /* The trace says what CLEAN does, both times that it is read. Closes it. */
 static void expect_clean(struct trace *trace)
 {
+	assert_string_equal(trace_facts(trace)->warning.text, "");
 	for (unsigned pass = 0; pass < 2; pass++) {
 		struct trace_request first = next(trace), second = next(trace);
 		assert_true(first.time == 0 && !first.write && second.write);
@@ -55,6 +56,30 @@ static void every_way_of_saving_reads_the_same(UNUSED void **state)
 		"12E+02\n",
 		"500000000 0 8 16 1\n2000000000 1 2 1 0",
 		"A title\n500.0 0 8 16 1\n2000 1 2 1 0\n",
+		"500000000\t0\t8\t16\t1\n2000000000\t1\t2\t1\t0",
+		"time,op,file,offset,size\n\"5,633,898.5\",read,7,\"4,096\",\"8,192\"\n"
+		"\"5,633,900\",write,9,\"1,024\",512\n",
+		"time;op;file;offset;size\n1.000,5;read;7;4.096;8.192\n1.002;write;9;1.024;512\n",
+		"time;op;file;offset;size\n1 000,5;read;7;4 096;8'192\n1_002;write;9;1 024;512\n",
+		"time,op,file,offset,size\n(ms),,,[sectors],bytes\n500,r,7,8,8192\n2000,w,9,2,"
+		"512\n",
+		"time,op,file,offset,size\n0.5,read,7,4K,8 KiB\n2,write,9,1kB,512 B\n",
+		CLEAN "Total,,,5120,8704\n,Grand total:,,,8704\n",
+		"| time | op | file | offset | size |\n|---|---|---|--:|--:|\n"
+		"| 0.5 | R | 7 | 4096 | 8192 |\n| 2 | W | 9 | 1024 | 512 |\n",
+		"```csv\n" CLEAN "```\n",
+		"# time,op,file,offset,size\n" ROWS,
+		"time,op,file,offset,size\n2026-01-02T23:59:59.5Z,read,7,4096,8192\n"
+		"2026-01-03 01:00:01+01:00,write,9,1024,512\n",
+		"start,time,op,path,inode,offset,size\n9,0.5,r,a,7,4096,8192\n9,2,w,a,9,1024,512\n",
+		"Timestamp,Offset,Size,IOType,VolumeID\n1600000000,8,16,0,7\n1600000001.5,2,1,1,"
+		"9\n",
+		"Timestamp,Offset,Size,IOType,VolumeID\n0.5,4096,8192,R,7\n2,1024,512,W,9\n",
+		"device_id,opcode,offset,length,timestamp\n7,R,4096,8192,1577808000500000\n"
+		"9,W,1024,512,1577808002000000\n",
+		"device_id,opcode,offset,length,timestamp\n7,R,4096,8192,0.5\n9,W,1024,512,2\n",
+		"8,0 0 1 0.5 1 D R 8 + 16 [a]\n8,0 0 2 0.6 0 C R 8 + 16 [0]\n"
+		"8,16 0 1 2.0 1 D WS 2 + 1 [a]\n",
 	};
 	for (size_t i = 0; i < COUNT_OF(TEXTS); i++)
 		expect_clean(trace_from_text(TEXTS[i]));
@@ -110,7 +135,23 @@ static void what_is_ambiguous_names_its_line(UNUSED void **state)
 		{ CLEAN "#N/A,read,7,0,512\n", "line 4: the time \"#N/A\"" },
 		{ "n/a,web,0,Read,0,512,9\n5,web,0,Read,0,512,9\n", "line 1: neither a header" },
 		{ "5 0 8 1x 1\n6 0 8 16 1\n", "line 1: neither a header" },
-		{ "\x1f\x8b\x08", "is compressed" },
+		{ "\x1f\x8b\x08", "is compressed, and is damaged" },
+		{ CLEAN ",,,5120,8704\n",
+		  "line 4: \",,,5120,8704\" is not a request: it may be a total" },
+		{ CLEAN "Exported on Monday\n", "line 4: \"Exported on Monday\" is not a request" },
+		{ CLEAN "ms,,,bytes,bytes\n", "or a row of units" },
+		{ CLEAN "3,read,\"a\nb\",0,512\n", "line 4: a quote is not closed" },
+		{ CLEAN "Total,read,7,0,512\n", "line 4: the time \"Total\"" },
+		{ CLEAN "3,read,7,1.2 GB,512\n", "line 4: the offset \"1.2 GB\" is not a whole" },
+		{ CLEAN "3,read,7,0,5G\n", "at most 4 GiB" },
+		{ CLEAN "01/02/2026 03:04,read,7,0,512\n",
+		  "line 4: the time \"01/02/2026 03:04\"" },
+		{ "time,offset,size,op,volume\n1600000000,2048,8,R,7\n", "are they sectors?" },
+		{ "time,op,lba,size\n1,R,2048,8\n", "are they sectors?" },
+		{ "1600000000,2048,8,1,7\n1600000000,2048,8,2,7\n",
+		  "line 2: the op \"2\" is not 0" },
+		{ "fio version 3 iolog\n5 /a read 0\n", "line 2: the size is missing" },
+		{ "8,0 0 1 0.5 1 Q R 8 + 16 [a]\n8,0 0 2 0.6\n", "line 2: the op is missing" },
 	};
 	for (size_t i = 0; i < COUNT_OF(CASES); i++) {
 		struct trace *trace;
@@ -119,6 +160,75 @@ static void what_is_ambiguous_names_its_line(UNUSED void **state)
 			  -EINVAL);
 		must_say(&error, CASES[i][1]);
 	}
+}
+
+/* Each sample holds the requests of CLEAN, among whatever else its format has. */
+static void published_formats_read_the_same(UNUSED void **state)
+{
+	static const struct {
+		const char *path, *format;
+		uint64_t skipped;
+	} SAMPLES[] = {
+		{ "tests/traces/fivectl.csv", "CSV", 0 },
+		{ "tests/traces/thesios.csv", "CSV", 0 },
+		{ "tests/traces/msr.csv", "MSR Cambridge", 0 },
+		{ "tests/traces/alibaba.csv", "Alibaba", 0 },
+		{ "tests/traces/tencent.csv", "Tencent CBS", 0 },
+		{ "tests/traces/systor.csv", "SYSTOR '17", 1 },
+		{ "tests/traces/umass.spc", "SPC", 0 },
+		{ "tests/traces/fiu.txt", "FIU", 0 },
+		{ "tests/traces/disksim.txt", "DiskSim", 0 },
+		{ "tests/traces/blkparse.txt", "blkparse", 2 },
+		{ "tests/traces/fio2.log", "fio", 2 },
+		{ "tests/traces/fio3.log", "fio", 1 },
+	};
+	for (size_t i = 0; i < COUNT_OF(SAMPLES); i++) {
+		struct trace *trace;
+		struct error error;
+		require(!trace_open(SAMPLES[i].path, 0, &trace, &error), "%s", error.text);
+		assert_string_equal(trace_facts(trace)->format, SAMPLES[i].format);
+		assert_int_equal(trace_facts(trace)->skipped, SAMPLES[i].skipped);
+		expect_clean(trace);
+	}
+}
+
+static void unlikely_units_get_a_warning(UNUSED void **state)
+{
+	static const char *const CASES[][2] = {
+		{ "time,op,file,offset,size\n1,R,7,2048,8\n", "sizes are not multiples" },
+		{ "time,op,offset,size\n1,R,2048,584\n", "sizes are not multiples" },
+		{ "time,op,offset,sectors\n1,R,2056,8\n", "offsets are not multiples" },
+		{ "1600000000,1048576,4096,1,7\n", "are they bytes?" },
+		{ "fio version 2 iolog\n/a read 0 4096\n", "has no times" },
+		{ "time,op,offset_bytes,size_bytes\n1,R,2056,8\n", "" },
+		{ "time,op,file,offset,size\n1,R,7,2056,1000\n", "" },
+	};
+	log_to(LOG_TO_NOWHERE);
+	for (size_t i = 0; i < COUNT_OF(CASES); i++) {
+		struct trace *trace = trace_from_text(CASES[i][0]);
+		must_say(&trace_facts(trace)->warning, CASES[i][1]);
+		assert_int_equal(!trace_facts(trace)->warning.text[0], !*CASES[i][1]);
+		trace_close(trace);
+	}
+}
+
+static void lines_and_headers_have_limits(UNUSED void **state)
+{
+	static char text[9000];
+	struct trace *trace;
+	struct error error;
+	int length = snprintf(text, sizeof(text), "%s%8192s\n", CLEAN, "");
+	expect_clean(trace_from_text(text));
+	text[length - 1] = ' ';
+	must_give(trace_from_bytes(text, length, 0, &trace, &error), -EINVAL);
+	must_say(&error, "line 4: too long: a line has at most 8192 bytes");
+
+	char *end = stpcpy(text, "time,op,offset");
+	for (int i = 0; i < 253; i++)
+		end = stpcpy(end, ",x");
+	end = stpcpy(end, ",size\n");
+	must_give(trace_from_bytes(text, end - text, 0, &trace, &error), -EINVAL);
+	must_say(&error, "more than 256 columns");
 }
 
 static void the_unit_of_time_can_be_given(UNUSED void **state)
@@ -192,6 +302,9 @@ int main(void)
 		cmocka_unit_test(every_way_of_saving_reads_the_same),
 		cmocka_unit_test(wide_encodings_read_the_same),
 		cmocka_unit_test(what_is_ambiguous_names_its_line),
+		cmocka_unit_test(published_formats_read_the_same),
+		cmocka_unit_test(unlikely_units_get_a_warning),
+		cmocka_unit_test(lines_and_headers_have_limits),
 		cmocka_unit_test(the_unit_of_time_can_be_given),
 		cmocka_unit_test(requests_spread_over_a_coarse_tick),
 		cmocka_unit_test(rows_in_order_of_completion_are_sorted),
