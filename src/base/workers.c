@@ -1,6 +1,7 @@
 /* A queue of tasks and the threads that run them. */
 #include <fivefs/base.h>
 
+#include <signal.h>
 #include <stdlib.h>
 
 struct workers {
@@ -46,12 +47,25 @@ struct workers *workers_create(unsigned most)
 	return workers;
 }
 
+/* Signals are for the program's main thread, whenever it starts to listen for them. */
+static bool start_thread(struct workers *workers)
+{
+	sigset_t stops, before;
+	sigemptyset(&stops);
+	sigaddset(&stops, SIGTERM);
+	sigaddset(&stops, SIGINT);
+	sigaddset(&stops, SIGHUP);
+	pthread_sigmask(SIG_BLOCK, &stops, &before);
+	bool started = !pthread_create(&workers->threads[workers->started], NULL, work, workers);
+	pthread_sigmask(SIG_SETMASK, &before, NULL);
+	return started;
+}
+
 void workers_add(struct workers *workers, struct task *task)
 {
 	pthread_mutex_lock(&workers->lock);
 	if (workers->queued >= workers->idle && workers->started < workers->most &&
-	    !workers->stopping &&
-	    !pthread_create(&workers->threads[workers->started], NULL, work, workers))
+	    !workers->stopping && start_thread(workers))
 		workers->started++;
 	bool staffed = workers->started > 0;
 	if (staffed) {

@@ -1,7 +1,6 @@
 /* Requests about attributes: the usual ones, the extended ones, and the array's. */
 #include "server.h"
 
-#include <limits.h>
 #include <stdlib.h>
 
 static void reply_attributes(fuse_req_t request, int failure, const struct stat *status)
@@ -16,32 +15,6 @@ static void on_getattr(fuse_req_t request, fuse_ino_t inode, UNUSED struct fuse_
 {
 	struct stat status;
 	reply_attributes(request, fs_getattr(fs_of(request), inode, &status), &status);
-}
-
-static bool caller_is_in_group(fuse_req_t request, gid_t group)
-{
-	if (fuse_req_ctx(request)->gid == group)
-		return true;
-	gid_t *groups = mem_alloc(NGROUPS_MAX * sizeof(*groups));
-	int count = groups ? fuse_req_getgroups(request, NGROUPS_MAX, groups) : 0;
-	bool found = false;
-	for (int i = 0; i < count && i < NGROUPS_MAX; i++)
-		found |= groups[i] == group;
-	free(groups);
-	return found;
-}
-
-/* Setgid without group execution grants nothing, so root and the file's group may keep it. */
-mode_t without_setid(fuse_req_t request, const struct stat *status)
-{
-	mode_t mode = status->st_mode;
-	if (S_ISDIR(mode))
-		return mode;
-	if ((mode & S_ISGID) &&
-	    ((mode & S_IXGRP) ||
-	     (fuse_req_ctx(request)->uid && !caller_is_in_group(request, status->st_gid))))
-		mode &= ~S_ISGID;
-	return mode & ~S_ISUID;
 }
 
 static unsigned fields_to_set(int wanted, struct stat *status)
@@ -64,15 +37,12 @@ static void on_setattr(fuse_req_t request, fuse_ino_t inode, struct stat *status
 {
 	unsigned fields = fields_to_set(wanted, status);
 	int failure = 0;
-	if (fields & FS_SET_MODE)
-		note_touch(server_of(request), inode);
-	if (request_flags().drop_setid && !(fields & FS_SET_MODE)) {
-		struct stat old;
-		failure = fs_getattr(fs_of(request), inode, &old);
-		if (!failure) {
-			status->st_mode = without_setid(request, &old);
-			fields |= status->st_mode == old.st_mode ? 0 : FS_SET_MODE;
-		}
+	if (fields & FS_SET_MODE) {
+		tell_writers(server_of(request), inode, NEWS_MAY_BE_PRIVILEGED);
+	} else if (request_flags().drop_setid) {
+		int changes = mode_after_setattr(request, inode, !fields, &status->st_mode);
+		fields |= changes > 0 ? FS_SET_MODE : 0;
+		failure = changes > 0 ? 0 : changes;
 	}
 	if (!failure)
 		failure = fs_setattr(fs_of(request), inode, fields, status);
@@ -105,7 +75,7 @@ static void on_listxattr(fuse_req_t request, fuse_ino_t inode, size_t room)
 static void on_setxattr(fuse_req_t request, fuse_ino_t inode, const char *name, const char *value,
 			size_t bytes, int flags)
 {
-	note_touch(server_of(request), inode);
+	tell_writers(server_of(request), inode, NEWS_MAY_BE_PRIVILEGED);
 	if (request_flags().drop_setgid)
 		flags |= FS_XATTR_CLEAR_SETGID;
 	fuse_reply_err(request, -fs_setxattr(fs_of(request), inode, name, value, bytes, flags));

@@ -103,13 +103,15 @@ static int unmount_for_control(void *server, struct error *error)
 static void invalidate_for_control(void *context, uint64_t inode)
 {
 	struct server *server = context;
-	kernel_invalidate(server, inode, -1, 0);
+	kernel_forget_attributes(server, inode);
 }
 
 static int start_services(struct daemon *daemon, struct error *error)
 {
 	struct server *server = &daemon->server;
 	int status = reorg_start(server->fs, true, &daemon->reorg);
+	if (!status)
+		status = deferred_start(server);
 	if (!status)
 		status = loop_start(server, &daemon->loop);
 	if (status)
@@ -158,6 +160,7 @@ static int stop(struct daemon *daemon, struct device **devices, unsigned count)
 	if (server->fs)
 		pool_letting_go(fs_pool(server->fs));
 	control_stop(daemon->control);
+	deferred_stop(server);
 	loop_stop(daemon->loop);
 	reorg_stop(daemon->reorg);
 	int status = server->fs ? fs_close(server->fs) : 0;
@@ -178,7 +181,6 @@ int daemon_run(struct device **devices, unsigned count, const char *mountpoint,
 	struct daemon daemon = { .server = { .flags = options->flags,
 					     .mountpoint = mountpoint,
 					     .lock = PTHREAD_MUTEX_INITIALIZER } };
-	list_init(&daemon.server.files);
 	cond_init(&daemon.server.freed);
 	prepare_process();
 	int status = start(&daemon, devices, count, options, error);

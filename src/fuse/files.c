@@ -14,7 +14,6 @@ static struct handle *handle_of(const struct fuse_file_info *info)
 static void on_open(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info)
 {
 	struct server *server = server_of(request);
-	note_touch(server, inode);
 	int failure = open_file_make(server, inode, info);
 	if (failure)
 		fuse_reply_err(request, -failure);
@@ -84,49 +83,10 @@ static void on_read(fuse_req_t request, UNUSED fuse_ino_t inode, size_t bytes, o
 	}
 	*read = (struct read_request){ request, server_of(request), open_file_of(info) };
 	open_file_hold(read->file);
+	if (!bypasses_cache(info))
+		read->file->inode->cache_fills++;
 	fs_read_in_lane(read->file->handle, offset, bytes, read->server->lane,
 			(struct read_reply){ reply_data, end_read, read });
-}
-
-static void reply_written(fuse_req_t request, struct handle *handle, ssize_t written, bool sync)
-{
-	int failure = written < 0 ? (int)written : sync ? fs_fsync(handle) : 0;
-	if (failure)
-		fuse_reply_err(request, -failure);
-	else
-		fuse_reply_write(request, written);
-}
-
-/* The kernel would take a short write of mapped pages for a whole one. */
-static ssize_t write_whole(struct handle *handle, off_t offset, const char *data, size_t bytes)
-{
-	for (size_t done = 0; done < bytes;) {
-		ssize_t written = fs_write(handle, offset + done, data + done, bytes - done);
-		if (written <= 0)
-			return written ? written : -EIO;
-		done += written;
-	}
-	return (ssize_t)bytes;
-}
-
-static void on_write(fuse_req_t request, UNUSED fuse_ino_t inode, const char *data, size_t bytes,
-		     off_t offset, struct fuse_file_info *info)
-{
-	struct open_file *file = open_file_of(info);
-	ssize_t written;
-	if (info->writepage)
-		written = write_whole(file->handle, offset, data, bytes);
-	else if (file->uncached)
-		written = write_uncached(request, file, offset, data, bytes);
-	else
-		written = fs_write(file->handle, offset, data, bytes);
-	/* After an asynchronous direct write the kernel keeps what a reader has cached meanwhile.
-	 */
-	if (written > 0 && !info->writepage && (info->flags & O_DIRECT))
-		kernel_invalidate(server_of(request), file->inode, offset, written);
-	/* An FSYNC is sure to follow a synchronous write only if that went through the cache. */
-	bool sync = (info->flags & O_DSYNC) && (file->uncached || (info->flags & O_DIRECT));
-	reply_written(request, file->handle, written, sync);
 }
 
 static void on_fsync(fuse_req_t request, UNUSED fuse_ino_t inode, UNUSED int only_data,
@@ -143,45 +103,12 @@ static bool is_synchronous(fuse_req_t request, const struct fuse_file_info *info
 static void on_fallocate(fuse_req_t request, UNUSED fuse_ino_t inode, int mode, off_t offset,
 			 off_t bytes, struct fuse_file_info *info)
 {
-	int failure = fs_fallocate(handle_of(info), mode, offset, bytes);
+	int failure = lose_privileges(request, open_file_of(info), fuse_req_ctx(request)->uid);
+	if (!failure)
+		failure = fs_fallocate(handle_of(info), mode, offset, bytes);
 	if (!failure && is_synchronous(request, info))
 		failure = fs_fsync(handle_of(info));
 	fuse_reply_err(request, -failure);
-}
-
-/*
- * The kernel asks without first writing the dirty pages of shared mappings. It does write them
- * before it drops them, so have it drop its pages over what looks like a hole, and look again.
- */
-static int64_t seek_data(struct server *server, const struct open_file *file, off_t offset)
-{
-	int64_t data = fs_seek(file->handle, offset, SEEK_DATA);
-	if (data <= offset && data != -ENXIO)
-		return data;
-	kernel_invalidate(server, file->inode, offset, data < 0 ? 0 : data - offset);
-	return fs_seek(file->handle, offset, SEEK_DATA);
-}
-
-static int64_t seek_hole(struct server *server, const struct open_file *file, off_t offset)
-{
-	int64_t hole = fs_seek(file->handle, offset, SEEK_HOLE);
-	while (hole >= 0 && seek_data(server, file, hole) == hole)
-		hole = fs_seek(file->handle, hole, SEEK_HOLE);
-	return hole;
-}
-
-static void on_lseek(fuse_req_t request, UNUSED fuse_ino_t inode, off_t offset, int whence,
-		     struct fuse_file_info *info)
-{
-	int64_t found = -ENXIO;
-	if (offset >= 0)
-		found = whence == SEEK_DATA
-				? seek_data(server_of(request), open_file_of(info), offset)
-				: seek_hole(server_of(request), open_file_of(info), offset);
-	if (found < 0)
-		fuse_reply_err(request, (int)-found);
-	else
-		fuse_reply_lseek(request, found);
 }
 
 static ssize_t copy_range(struct handle *from, uint64_t from_offset, struct handle *to,
@@ -209,7 +136,9 @@ static void on_copy_file_range(fuse_req_t request, UNUSED fuse_ino_t from_inode,
 			       off_t to_offset, struct fuse_file_info *to, size_t bytes,
 			       UNUSED int flags)
 {
-	ssize_t copied = copy_range(handle_of(from), from_offset, handle_of(to), to_offset,
+	ssize_t copied = lose_privileges(request, open_file_of(to), fuse_req_ctx(request)->uid);
+	if (!copied)
+		copied = copy_range(handle_of(from), from_offset, handle_of(to), to_offset,
 				    min_u64(bytes, MAX_COPY_BYTES));
 	reply_written(request, handle_of(to), copied, is_synchronous(request, to));
 }
@@ -220,9 +149,7 @@ void add_file_operations(struct fuse_lowlevel_ops *operations)
 	operations->create = on_create;
 	operations->release = operations->releasedir = on_release;
 	operations->read = on_read;
-	operations->write = on_write;
 	operations->fsync = operations->fsyncdir = on_fsync;
 	operations->fallocate = on_fallocate;
-	operations->lseek = on_lseek;
 	operations->copy_file_range = on_copy_file_range;
 }

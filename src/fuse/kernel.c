@@ -128,6 +128,8 @@ static bool mount_session(struct server *server, const struct mount_options *opt
 	add_name_operations(&operations);
 	add_attribute_operations(&operations);
 	add_file_operations(&operations);
+	add_write_operations(&operations);
+	add_seek_operations(&operations);
 	add_listing_operations(&operations);
 
 	char *words[] = { program_invocation_short_name, text, NULL };
@@ -204,11 +206,9 @@ static bool is_at_mountpoint(const struct server *server)
 	return makedev(status.stx_dev_major, status.stx_dev_minor) == server->device;
 }
 
-/* The kernel waits for pages that are locked, perhaps by a request that is still to be served. */
-void kernel_invalidate(struct server *server, uint64_t inode, off_t offset, off_t bytes)
+void kernel_forget_attributes(struct server *server, uint64_t inode)
 {
-	about_to_wait();
-	fuse_lowlevel_notify_inval_inode(server->session, inode, offset, bytes);
+	fuse_lowlevel_notify_inval_inode(server->session, inode, -1, 0);
 }
 
 /* Returns whether the program succeeded, and the first line of its complaint. */

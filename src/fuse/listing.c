@@ -45,6 +45,12 @@ static bool add_entry(void *context, const struct fs_entry *found)
 	return true;
 }
 
+static void end_outdated_listing(const struct deferred *job)
+{
+	drop_pages(job, 0, 0);
+	fuse_reply_buf(job->request, NULL, 0);
+}
+
 static void on_readdirplus(fuse_req_t request, fuse_ino_t inode, size_t room, off_t offset,
 			   struct fuse_file_info *info)
 {
@@ -59,10 +65,13 @@ static void on_readdirplus(fuse_req_t request, fuse_ino_t inode, size_t room, of
 	 * A listing leaves out names that were made after it began. The kernel pieces its cache
 	 * together from all listings, and must not take this end for the directory's.
 	 */
-	if (!listing.used && directory->names_made != names_made(server, inode))
-		kernel_invalidate(server, inode, 0, 0);
 	if (failure < 0 && !listing.used)
 		fuse_reply_err(request, -failure);
+	else if (!listing.used && directory->names_made != names_made(server, inode))
+		defer_or_fail(&(struct deferred){ .run = end_outdated_listing,
+						  .server = server,
+						  .request = request,
+						  .inode = inode });
 	else
 		fuse_reply_buf(request, listing.buffer, listing.used);
 	free(listing.buffer);

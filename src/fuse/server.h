@@ -16,6 +16,7 @@ enum { MAX_THREADS = 256, MAX_BACKGROUND = 128 };
 
 /* Inodes share counters, so a change in one means only that something may have happened. */
 enum { COUNTERS = 1024 };
+enum { OPEN_INODE_BUCKETS = 1024 };
 
 struct server {
 	struct fs *fs;
@@ -29,10 +30,12 @@ struct server {
 	_Atomic uint64_t destroy; /* the request that umount waits on, or zero */
 
 	pthread_mutex_t lock; /* for the next three */
-	struct list files;    /* all that are open */
+	struct open_inode *open_inodes[OPEN_INODE_BUCKETS];
+	struct workers *deferred; /* NULL once the daemon stops */
 	unsigned freeing; /* requests under way that may free a file, and that nobody waits for */
 	pthread_cond_t freed;
-	_Atomic uint64_t names_made[COUNTERS], touches[COUNTERS];
+	_Atomic uint64_t names_made[COUNTERS];
+	_Atomic unsigned deferred_writes;
 };
 
 static inline struct server *server_of(fuse_req_t request)
@@ -56,8 +59,8 @@ void background_ready(void);
 int kernel_mount(struct server *server, const struct mount_options *options, struct error *error);
 /* The kernel accepts this only once INIT is answered, and only from root. */
 void kernel_widen_readahead(const struct server *server);
-/* Has the kernel write and drop its pages of a range, and ask for the attributes anew. */
-void kernel_invalidate(struct server *server, uint64_t inode, off_t offset, off_t bytes);
+/* Has the kernel ask for them anew. It waits for no request. */
+void kernel_forget_attributes(struct server *server, uint64_t inode);
 /* As umount does: the requests that it causes must still be served. */
 int kernel_unmount(struct server *server, struct error *error);
 /* Ends the session and takes away the mount, in use or not, if it is still there. */
@@ -99,6 +102,8 @@ void loop_stop(struct loop *loop);
 void add_name_operations(struct fuse_lowlevel_ops *operations);
 void add_attribute_operations(struct fuse_lowlevel_ops *operations);
 void add_file_operations(struct fuse_lowlevel_ops *operations);
+void add_write_operations(struct fuse_lowlevel_ops *operations);
+void add_seek_operations(struct fuse_lowlevel_ops *operations);
 void add_listing_operations(struct fuse_lowlevel_ops *operations);
 
 /* ---- names.c ---- */
@@ -110,22 +115,38 @@ int make_node(fuse_req_t request, uint64_t directory, const char *name, struct n
 /* Changes whenever a name is made in the directory. */
 uint64_t names_made(struct server *server, uint64_t directory);
 
-/* ---- attributes.c ---- */
-
-/* The mode that a file is left with when the caller, who has no right to keep them, changes it. */
-mode_t without_setid(fuse_req_t request, const struct stat *status);
-
 /* ---- open_files.c ---- */
+
+/* What has happened to a file while it was open for writing. */
+enum inode_news {
+	NEWS_MAY_BE_PRIVILEGED = 1, /* it got a mode or an extended attribute */
+	NEWS_SETID_MUST_GO = 2,	    /* with the next change by a caller who may not keep it */
+};
+
+/* It lasts while the inode has an open file. */
+struct open_inode {
+	struct open_inode *next;
+	uint64_t number;
+	struct list files;
+	_Atomic unsigned writers, mappers; /* the second may have dirty pages */
+	_Atomic uint64_t cache_fills;	   /* reads and writes that went through the page cache */
+	_Atomic unsigned news;		   /* enum inode_news */
+};
+
+struct byte_range {
+	uint64_t first, end;
+};
 
 struct open_file {
 	struct list link;
 	struct handle *handle;
-	uint64_t inode;
+	struct open_inode *inode;
 	int flags;		/* of open() */
 	_Atomic unsigned users; /* the kernel, and calls that go on after their reply */
 	bool uncached;
-	uint64_t touches;    /* of an uncached file, when it was made */
-	uint64_t names_made; /* of a directory, when its listing began */
+	uint64_t cache_fills;	 /* the inode's, when this was opened */
+	struct byte_range stale; /* for drop_pages_soon(), under the server's lock */
+	uint64_t names_made;	 /* of a directory, when its listing began */
 };
 
 /* Puts the new file in `info`. */
@@ -133,18 +154,56 @@ int open_file_make(struct server *server, uint64_t inode, struct fuse_file_info 
 struct open_file *open_file_of(const struct fuse_file_info *info);
 void open_file_hold(struct open_file *file);
 void open_file_drop(struct server *server, struct open_file *file);
-/* Has the kernel write the dirty pages of shared mappings. Requests must still be served. */
+/* Whether the kernel may hold dirty pages of the inode. */
+bool may_be_mapped(struct server *server, uint64_t inode);
+/* Returns whether it has any. */
+bool tell_writers(struct server *server, uint64_t inode, enum inode_news news);
+/* Has the kernel write the dirty pages of shared mappings; deferred_stop() waits for that. */
 void open_files_write_back(struct server *server);
 /* After fs_close(): frees those that the kernel never released. */
 void open_files_free(struct server *server);
 
-/* ---- new_files.c ---- */
+/* ---- deferred.c: all that has the kernel drop pages ---- */
+
+struct deferred {
+	struct task task;
+	void (*run)(const struct deferred *job);
+	struct server *server;
+	fuse_req_t request;	/* if `run` answers one */
+	struct open_file *file; /* if not NULL, it is held until the job has run */
+	uint64_t inode;
+	bool is_write;
+	off_t offset;
+	size_t bytes;
+	const void *data; /* if not NULL, the job gets a copy of `bytes` of it */
+	unsigned argument;
+};
+
+int deferred_start(struct server *server);
+/* Waits for all jobs, so requests must still be served. */
+void deferred_stop(struct server *server);
+/* Queues a copy. Fails with -EAGAIN if too many writes wait, and -ENOTCONN if the daemon stops. */
+int defer(const struct deferred *wanted);
+/* The same, and answers the request with the error. */
+void defer_or_fail(const struct deferred *wanted);
+/* Has the kernel write and drop its pages of the job's inode; with 0 bytes, to the end. */
+void drop_pages(const struct deferred *job, off_t offset, off_t bytes);
+/* The same for any thread, without waiting. */
+void drop_pages_soon(struct server *server, struct open_file *file, off_t offset, size_t bytes);
+
+/* ---- write.c ---- */
 
 /* For a file that was just created and opened. */
 void choose_uncached(struct server *server, const struct stat *status, struct fuse_file_info *info);
-/* Before an inode is opened, or gets a mode or an extended attribute. */
-void note_touch(struct server *server, uint64_t inode);
-ssize_t write_uncached(fuse_req_t request, const struct open_file *file, off_t offset,
-		       const void *data, size_t bytes);
+/* Of a READ or a WRITE. */
+bool bypasses_cache(const struct fuse_file_info *info);
+void reply_written(fuse_req_t request, struct handle *handle, ssize_t written, bool sync);
+
+/* ---- privileges.c ---- */
+
+/* For a SETATTR with drop_setid. Returns 1 if the inode must get `*mode`, 0 if not, or an error. */
+int mode_after_setattr(fuse_req_t request, uint64_t inode, bool sets_nothing, mode_t *mode);
+/* Call it before a change to a file's bytes. `setid_too` unless the caller may keep those bits. */
+int lose_privileges(fuse_req_t request, const struct open_file *file, bool setid_too);
 
 #endif

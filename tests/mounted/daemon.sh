@@ -2,7 +2,7 @@
 # The daemon's life: what is durable when, and each way in which a mount ends.
 # shellcheck source=tests/mounted/lib.bash
 . "$(dirname "$0")/lib.bash"
-need dirty_mapping fusermount3 unshare flock
+need dirty_mapping rewrite_and_read fusermount3 unshare flock
 
 # survives_crash COMMAND...: the command makes $mnt/file, a copy of data, durable.
 survives_crash() {
@@ -96,6 +96,41 @@ stops_on_sigterm() {
 	cmp data "$mnt/mapped"
 	cmp data "$mnt/written"
 	check_array
+}
+
+# New files bypass the page cache, so each write has the kernel drop what the readers have cached.
+stops_while_busy() {
+	make_images 128M 128M
+	local round daemon i
+	for ((round = 0; round < (${FIVEFS_SOAK:-0} ? 100 : 2); round++)); do
+		fivefs -f -o noblkdev "${devices[@]}" "$mnt" &
+		daemon=$!
+		wait_until mountpoint -q "$mnt"
+		for i in 1 2 3 4; do
+			rewrite_and_read "$mnt/$round-$i" >"busy$round-$i" &
+		done
+		for i in 1 2 3 4; do
+			wait_until test -s "busy$round-$i"
+		done
+		kill -TERM "$daemon"
+		wait "$daemon"
+		wait
+		rm disk0 disk1
+		make_images 128M 128M
+	done
+}
+
+# Formatting starts the threads that stand in for io_uring before the daemon listens for signals.
+stops_without_uring() {
+	make_images 64M 64M
+	FIVEFS_NO_URING=1 fivefs -f "${devices[@]}" "$mnt" &
+	wait_until mountpoint -q "$mnt"
+	random_file data 100K
+	cp data "$mnt"
+	kill -TERM $!
+	wait $!
+	mount_array
+	cmp data "$mnt/data"
 }
 
 spares_a_later_mount() {
@@ -231,6 +266,8 @@ run_case "fivectl unmount waits for the disks" releases_disks fivectl unmount
 run_case "on plain FUSE the next mount waits for the last daemon" plain_fuse
 run_case "a mount in use stays" busy_mount_stays
 run_case "SIGTERM saves dirty mapped pages" stops_on_sigterm
+run_case "SIGTERM while new files are written and read" stops_while_busy
+run_case "SIGTERM without io_uring" stops_without_uring
 run_case "SIGTERM spares a later mount in the same place" spares_a_later_mount
 run_case "a dead daemon's mount is named" dead_daemon_is_named
 run_case "umount finishes with every disk dead" all_disks_die

@@ -2,6 +2,7 @@
 #include "../support/mounted.h"
 
 #include <liburing.h>
+#include <stdatomic.h>
 #include <sys/file.h>
 #include <sys/mman.h>
 
@@ -96,6 +97,69 @@ static void a_reader_caches_nothing_old_during_a_direct_write(UNUSED void **stat
 	free(data);
 	MUST(close(direct));
 	MUST(close(cached));
+}
+
+static void *read_until_told(void *stop)
+{
+	static char piece[128 * KIB];
+	int file = open("file", O_RDONLY);
+	while (file >= 0 && !*(atomic_bool *)stop)
+		if (read(file, piece, sizeof(piece)) <= 0)
+			lseek(file, 0, SEEK_SET);
+	close(file);
+	return NULL;
+}
+
+/* More writes than the kernel has background requests, which read-ahead needs too. */
+static void a_deep_queue_of_direct_writes_leaves_room_for_a_reader(UNUSED void **state)
+{
+	enum { DEPTH = 512, ROUNDS = 8, STRIDE = 4 * BLOCK_BYTES };
+	struct io_uring ring;
+	struct io_uring_cqe *completion;
+	pthread_t reader;
+	atomic_bool stop = false;
+	make_file("file", 0, (size_t)DEPTH * STRIDE);
+	int file = MUST(open("file", O_WRONLY | O_DIRECT));
+	char *data = mem_blocks(1);
+	assert_int_equal(io_uring_queue_init(DEPTH, &ring, 0), 0);
+	assert_int_equal(pthread_create(&reader, NULL, read_until_told, &stop), 0);
+	for (int round = 1; round <= ROUNDS; round++) {
+		memset(data, round, BLOCK_BYTES);
+		for (uint64_t i = 0; i < DEPTH; i++)
+			io_uring_prep_write(io_uring_get_sqe(&ring), file, data, BLOCK_BYTES,
+					    i * STRIDE);
+		assert_int_equal(io_uring_submit(&ring), DEPTH);
+		for (int i = 0; i < DEPTH; i++) {
+			assert_int_equal(io_uring_wait_cqe(&ring, &completion), 0);
+			assert_int_equal(completion->res, BLOCK_BYTES);
+			io_uring_cqe_seen(&ring, completion);
+		}
+	}
+	stop = true;
+	pthread_join(reader, NULL);
+	io_uring_queue_exit(&ring);
+	free(data);
+	MUST(posix_fadvise(file, 0, 0, POSIX_FADV_DONTNEED));
+	MUST(close(file));
+	for (off_t i = 0; i < DEPTH; i++)
+		expect_bytes("file", i * STRIDE, ROUNDS, BLOCK_BYTES);
+}
+
+static void a_mapping_and_the_creator_write_the_same_page(UNUSED void **state)
+{
+	if (first_pass()) {
+		int creator = MUST(open("file", O_WRONLY | O_CREAT, 0600));
+		write_bytes(creator, 0, 'o', 100);
+		int file = MUST(open("file", O_RDWR));
+		char *map = mmap(NULL, 100, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
+		assert_ptr_not_equal(map, MAP_FAILED);
+		memset(map, 'm', 100);
+		write_bytes(creator, 50, 'w', 50);
+		assert_int_equal(map[50], 'w');
+		MUST(munmap(map, 100) | close(file) | close(creator));
+	}
+	expect_bytes("file", 0, 'm', 50);
+	expect_bytes("file", 50, 'w', 50);
 }
 
 static void truncated_bytes_never_return(UNUSED void **state)
@@ -228,6 +292,8 @@ int main(int argc, char **argv)
 		MOUNTED_TEST(appending_keeps_uncached_bytes),
 		MOUNTED_TEST(direct_and_buffered_io_agree),
 		MOUNTED_TEST(a_reader_caches_nothing_old_during_a_direct_write),
+		MOUNTED_TEST(a_deep_queue_of_direct_writes_leaves_room_for_a_reader),
+		MOUNTED_TEST(a_mapping_and_the_creator_write_the_same_page),
 		MOUNTED_TEST(truncated_bytes_never_return),
 		MOUNTED_TEST(fresh_data_is_no_hole),
 		MOUNTED_TEST(mapped_data_is_no_hole),

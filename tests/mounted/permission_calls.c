@@ -197,6 +197,30 @@ static void a_changed_file_loses_its_privileges(UNUSED void **state)
 	}
 }
 
+/* The kernel's request for this is the one that it sends before a stranger's write. */
+static void a_stranger_takes_privileges_only_by_changing_the_file(UNUSED void **state)
+{
+	static const enum change changes[] = { WRITE, WRITE_DIRECT, TRUNCATE, ALLOCATE, COPY };
+	make_file("source", 's', 10);
+	for (size_t i = 0; i < COUNT_OF(changes); i++) {
+		char path[] = { first_pass() ? 'f' : 'a', (char)('0' + i), 0 };
+		MUST(mknod(path, S_IFREG | 0600, 0));
+		MUST(chmod(path, 06777));
+		become_somebody();
+		REFUSED(chown(path, -1, -1), EPERM);
+		int file = MUST(open(path, O_RDWR));
+		MUST(chown(path, -1, -1));
+		become_root();
+		write_bytes(file, 0, 'r', 100);
+		assert_int_equal(permissions_of(path), 06777);
+		become_somebody();
+		change_file(file, path, changes[i]);
+		assert_int_equal(permissions_of(path), 0777);
+		become_root();
+		MUST(close(file));
+	}
+}
+
 static void attributes_live_in_every_namespace(UNUSED void **state)
 {
 	static const char *const names[] = { "security.a", "trusted.a", "user.a" };
@@ -228,6 +252,7 @@ int main(int argc, char **argv)
 		MOUNTED_TEST(a_default_acl_overrules_the_umask),
 		MOUNTED_TEST(an_outsiders_acl_clears_setgid),
 		MOUNTED_TEST(a_changed_file_loses_its_privileges),
+		MOUNTED_TEST(a_stranger_takes_privileges_only_by_changing_the_file),
 		MOUNTED_TEST(attributes_live_in_every_namespace),
 	};
 	begin_pass(argc, argv);
