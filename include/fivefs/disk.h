@@ -177,6 +177,10 @@ int pool_seal(struct pool *pool);
 /* The same at less cost, directly after pool_publish(). */
 int pool_vouch(struct pool *pool);
 
+/* Sets a FEATURE_ bit for good. It is in the labels when this returns. */
+int pool_use_feature(struct pool *pool, uint64_t feature);
+bool pool_has_feature(struct pool *pool, uint64_t feature);
+
 /* ---- membership: each change is in the labels when it returns ---- */
 
 /* The device must be blank or wiped. If this succeeds the pool owns it, and closes it. */

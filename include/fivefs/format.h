@@ -96,6 +96,10 @@ struct ondisk_member {
 	char last_path[48];
 };
 
+/* Bits of `incompatible`. */
+#define FEATURE_SHARED_DISKS UINT64_C(1) /* different columns of a region may lie on one disk */
+#define KNOWN_FEATURES FEATURE_SHARED_DISKS
+
 /* Followed by member_count members, indexed by disk id. */
 struct ondisk_label {
 	char magic[8];

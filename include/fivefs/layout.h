@@ -59,6 +59,18 @@ uint64_t region_cut_unit(const struct region *region);
 /* The part between two cuts, given as file blocks. */
 void region_slice(const struct region *region, uint64_t first, uint64_t end, struct region *part);
 
+/* ---- keeping copies apart ---- */
+
+struct disk_set region_column_disks(const struct region *region, unsigned column);
+/* The disks with the other copies of this extent. */
+struct disk_set region_twin_disks(const struct region *region, unsigned slot);
+/* Where no further copy may go: their physical disks or, if no other is online, just these. */
+struct disk_set disks_failing_with(struct pool *pool, const struct disk_set *twins);
+/* Whether two of its extents lie on one disk, as they may with FEATURE_SHARED_DISKS. */
+bool region_shares_disks(const struct region *region);
+/* Whether each block's copies are on different physical disks, as far as there are such. */
+bool region_is_spread(struct pool *pool, const struct region *region);
+
 /* ---- regions in the store ---- */
 
 /* -EIO unless the item is a possible region. */

@@ -308,6 +308,19 @@ int policy_rebalance(const struct migration_view *view, enum rebalance_kind kind
  */
 int policy_new_home(const struct array_view *array, const struct extent_view *extent);
 
+/* The same with more to choose from. All but `extent` may be zero. */
+struct home_request {
+	const struct extent_view *extent;
+	uint8_t other_columns[MAX_DISKS]; /* extents of its region on each disk that is not barred
+					   */
+	struct disk_set preferred;	  /* to go to, unless its hints forbid it */
+	const uint64_t *incoming; /* blocks on their way to each disk, so that equals take turns */
+	uint64_t least_blocks;	  /* it may be cut into parts this small, to fit a disk's holes */
+	bool may_narrow; /* -ENOSPC if a narrower region could keep to its hints and kind of disk */
+};
+int policy_choose_home(const struct array_view *array, const struct home_request *request);
+bool policy_suits_tier(const struct array_view *array, enum tier tier, unsigned disk);
+
 /* The addresses low and high of partial compaction, and the blocks in use between them. */
 struct window {
 	uint64_t low, high, moved_blocks;

@@ -151,10 +151,12 @@ static void check_coverage(struct file *file, const struct region *region)
 
 static void check_spread(struct file *file, struct region *region)
 {
+	bool may_share = pool_has_feature(file->checker->pool, FEATURE_SHARED_DISKS);
 	struct disk_set used = { 0 };
 	for (unsigned slot = 0; slot < region_extent_count(region); slot++) {
 		unsigned disk = region_extent(region, slot).disk;
-		if (disk_set_has(&used, disk)) {
+		struct disk_set twins = region_twin_disks(region, slot);
+		if (disk_set_has(&used, disk) && (!may_share || disk_set_has(&twins, disk))) {
 			problem(file->checker, file->inode,
 				"its region at block %" PRIu64 " has two extents on disk %u",
 				region->first_block, disk);

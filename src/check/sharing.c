@@ -50,6 +50,8 @@ bool relocate_extent(struct checker *checker, uint64_t inode, struct region *reg
 	for (unsigned other = 0; other < region_extent_count(region); other++)
 		if (other != slot)
 			disk_set_add(&others, region_extent(region, other).disk);
+	if (pool_has_feature(checker->pool, FEATURE_SHARED_DISKS))
+		others = region_twin_disks(region, slot);
 	if (!disk_answers(pool_state(checker->pool, from.disk)) ||
 	    !scratch_take(checker, from.blocks, &others, &to) ||
 	    !succeeded(checker, copy_extent(checker->pool, from, to), "copy an extent"))

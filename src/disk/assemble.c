@@ -141,11 +141,11 @@ static int check_features(const struct reading *reading, bool read_only, struct 
 			    "%s has format version %" PRIu32 ", and this fivefs knows only %d\n"
 			    "use a newer fivefs",
 			    path_of(reading), label->version, FORMAT_VERSION);
-	if (label->incompatible)
+	if (label->incompatible & ~KNOWN_FEATURES)
 		return fail(error, -EOPNOTSUPP,
 			    "%s uses features that this fivefs does not know (%#" PRIx64 ")\n"
 			    "use a newer fivefs",
-			    path_of(reading), label->incompatible);
+			    path_of(reading), label->incompatible & ~KNOWN_FEATURES);
 	if (label->read_only_compatible && !read_only)
 		return fail(error, -EOPNOTSUPP,
 			    "%s uses features that this fivefs can only read (%#" PRIx64 ")\n"

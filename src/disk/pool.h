@@ -34,6 +34,7 @@ struct member {
 struct pool {
 	bool read_only;
 	atomic_uint disk_limit;
+	_Atomic uint64_t published_features; /* since it was opened */
 	atomic_bool unrecorded; /* a member is gone, and the labels do not yet say so */
 
 	pthread_mutex_t publishing; /* taken first; held while labels are written */

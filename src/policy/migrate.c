@@ -5,8 +5,6 @@
 
 /* A fast disk with less than this share free may need its cold extents out of the way. */
 #define NEARLY_FULL 0.25
-/* In finding a new home, a disk that is always busy weighs as much as one this much fuller. */
-#define LOAD_WEIGHT 0.1
 
 static void (*const MIGRATIONS[MIGRATION_KINDS])(struct planner *planner) = {
 	[MIGRATION_AUTO] = plan_auto,
@@ -78,36 +76,4 @@ struct disk_set policy_cold_disks(const struct array_view *array, const struct s
 			disk_set_add(&cold, id);
 	}
 	return cold;
-}
-
-int policy_new_home(const struct array_view *array, const struct extent_view *extent)
-{
-	/* Each outweighs all that follow it, and the last outweighs fullness and load. */
-	enum { BELOW_MTTDL = 12, AGAINST_TIER = 6, ANOTHER_KIND = 3 };
-	struct disk_set fast = policy_fast_disks(array);
-	const struct extent *from = &extent->subject.extent;
-	bool from_flash =
-		from->disk < array->disk_count && !has_arm(&array->disks[from->disk].speed);
-	int best = -ENOSPC;
-	double least = INFINITY;
-	for (unsigned id = 0; id < array->disk_count; id++) {
-		const struct disk_view *disk = &array->disks[id];
-		if (!disk->usable || id == from->disk || disk->largest_free < from->blocks ||
-		    disk_set_has(&extent->barred, id))
-			continue;
-		double score = disk_fullness(disk) + LOAD_WEIGHT * fmin(disk->load.service, 1);
-		if (has_arm(&disk->speed) == from_flash)
-			score += ANOTHER_KIND;
-		if (extent->tier != TIER_AUTO &&
-		    disk_set_has(&fast, id) != (extent->tier == TIER_FAST))
-			score += AGAINST_TIER;
-		if (!mttdl_allows(array, &extent->file_disks, extent->copies, extent->mttdl_hours,
-				  id))
-			score += BELOW_MTTDL;
-		if (score < least) {
-			best = (int)id;
-			least = score;
-		}
-	}
-	return best;
 }
