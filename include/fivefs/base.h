@@ -85,6 +85,11 @@ enum { ESCAPED_BYTES = 4 }; /* the most that one byte becomes */
 const char *escape(char *out, size_t room, const char *text, unsigned flags);
 /* Prints the prefix, the escaped text and a newline. */
 void print_line(FILE *out, const char *prefix, const char *text);
+struct shell_word {
+	char text[512];
+};
+/* A name as a shell reads it back, for advice that is to be typed. "PATH" if it is too long. */
+struct shell_word shell_word(const char *name);
 /* The length of the character at `text`, or 0 if it is not valid. */
 size_t utf8_decode(const char *text, uint32_t *code);
 

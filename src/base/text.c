@@ -90,3 +90,27 @@ void print_line(FILE *out, const char *prefix, const char *text)
 		prefix = "";
 	} while (*text);
 }
+
+static const char UNQUOTED[] =
+	"abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/._-+=:,@%";
+
+struct shell_word shell_word(const char *name)
+{
+	struct shell_word word;
+	char escaped[sizeof(word.text)];
+	size_t length = strlen(name);
+	/* Within $'...' a shell undoes what escape() does. */
+	if (*escape(escaped, sizeof(escaped) - sizeof("$''"), name, ESCAPE_BACKSLASHES))
+		return (struct shell_word){ "PATH" };
+	bool plain = length && strspn(name, UNQUOTED) == length;
+	bool needs_escapes = strlen(escaped) != length || strchr(name, '\'');
+	char *out = stpcpy(word.text, plain ? "" : needs_escapes ? "$'" : "'");
+	for (const char *at = escaped; *at; *out++ = *at++) {
+		if (out + sizeof("\\''") > word.text + sizeof(word.text))
+			return (struct shell_word){ "PATH" };
+		if (*at == '\'')
+			*out++ = '\\';
+	}
+	stpcpy(out, plain ? "" : "'");
+	return word;
+}

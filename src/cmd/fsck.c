@@ -26,7 +26,7 @@ static const char usage[] =
 	"  -p, -a              repair, unless that means giving something up\n"
 	"  -y                  repair, giving up what cannot be read\n"
 	"  -d, --data          also verify every copy of all file data\n"
-	"      --degraded      go on without members that are missing\n"
+	"      --degraded      go on without members that are missing; also -o degraded\n"
 	"  -m, --memory SIZE   for the cache and tables (256M)\n"
 	"  -C, --progress      show progress even if stderr is no terminal\n"
 	"  -v, --verbose       list all problems, not only the first 100\n"
@@ -97,6 +97,20 @@ static int choose_mode(struct command *command, enum check_mode mode, struct err
 	return 0;
 }
 
+/* Messages about disks are shared with mounting, so their advice must work here too. */
+static int parse_mount_options(char *list, struct command *command, struct error *error)
+{
+	for (const char *word; (word = strsep(&list, ","));) {
+		if (!strcmp(word, "degraded"))
+			command->options.degraded = true;
+		else if (strcmp(word, "ro") != 0)
+			return fail(error, -EINVAL, "-o takes degraded and ro, not \"%s\"", word);
+		else if (choose_mode(command, CHECK_ONLY, error))
+			return -EINVAL;
+	}
+	return 0;
+}
+
 static int parse_option(int letter, struct command *command, struct error *error)
 {
 	struct check_options *options = &command->options;
@@ -111,6 +125,8 @@ static int parse_option(int letter, struct command *command, struct error *error
 		return choose_mode(command, CHECK_PREEN, error);
 	case 'y':
 		return choose_mode(command, CHECK_REPAIR, error);
+	case 'o':
+		return parse_mount_options(optarg, command, error);
 	case 'C':
 		options->progress = show_progress;
 		return 0;
@@ -138,7 +154,7 @@ static int parse_arguments(int argc, char **argv, struct command *command, struc
 		{ "verbose", no_argument, NULL, 'v' },	    { "help", no_argument, NULL, 'h' },
 		{ "version", no_argument, NULL, 'V' },	    { 0 },
 	};
-	for (int letter; (letter = option_next(argc, argv, "napyfdm:CvhV", options)) >= 0;)
+	for (int letter; (letter = option_next(argc, argv, "napyfdo:m:CvhV", options)) >= 0;)
 		if (parse_option(letter, command, error))
 			return -EINVAL;
 	command->paths = (const char *const *)argv + optind;
@@ -172,8 +188,20 @@ static void print_contents(const struct check_options *options, const struct che
 		       size_format(report->lost_blocks * BLOCK_BYTES).text);
 }
 
-static int print_verdict(const struct check_options *options, const struct check_report *report)
+static void advise_repair(const struct command *command)
 {
+	const struct check_options *options = &command->options;
+	printf("; nothing was written. To repair%s, run: fsck.fivefs -y%s%s",
+	       options->mode == CHECK_PREEN ? ", giving up what cannot be read" : "",
+	       options->data ? " --data" : "", options->degraded ? " --degraded" : "");
+	for (unsigned i = 0; i < command->count; i++)
+		printf(" %s", shell_word(command->paths[i]).text);
+	putchar('\n');
+}
+
+static int print_verdict(const struct command *command, const struct check_report *report)
+{
+	const struct check_options *options = &command->options;
 	print_contents(options, report);
 	if (!report->found) {
 		puts("The array is clean.");
@@ -181,8 +209,7 @@ static int print_verdict(const struct check_options *options, const struct check
 	}
 	printf("Found %" PRIu64 " %s", report->found, plural(report->found, "problem", "problems"));
 	if (!report->changed)
-		printf("; nothing was written. To repair%s, run fsck.fivefs -y.\n",
-		       options->mode == CHECK_PREEN ? ", giving up what cannot be read" : "");
+		advise_repair(command);
 	else if (report->left)
 		printf("; after the repair, %" PRIu64 " %s left.\n", report->left,
 		       plural(report->left, "is", "are"));
@@ -207,7 +234,7 @@ static int check(struct command *command, const char *const *paths, unsigned cou
 		devices_close(devices, count);
 	}
 	if (!status)
-		return print_verdict(&command->options, &report);
+		return print_verdict(command, &report);
 	error_print(&error);
 	return FSCK_FAILED;
 }

@@ -52,7 +52,7 @@ static int check_labelled(const struct reading *reading, struct error *error)
 			    holds.text);
 	return fail(error, -EINVAL,
 		    "%s is not a member of a fivefs array: it holds %s\n"
-		    "leave it out; a new disk joins a mounted array with: fivectl add",
+		    "leave it out; a new disk joins a mounted array with: fivectl add DEVICE",
 		    path_of(reading), holds.text);
 }
 

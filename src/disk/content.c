@@ -133,17 +133,19 @@ void devices_probe(struct device **devices, unsigned count, int *results, enum c
 }
 
 /* Writes only where something is, so that a sparse image stays sparse. */
+static int clear(struct device *device, uint64_t block, uint64_t blocks, char *buffer)
+{
+	if (!holds_data(device, block, 0, 1, blocks, buffer))
+		return 0;
+	memset(buffer, 0, blocks * BLOCK_BYTES);
+	return device_do(device, OP_WRITE, block, blocks, buffer);
+}
+
 static int clear_end(struct device *device, uint64_t start, char *buffer)
 {
-	size_t bytes = (size_t)REQUEST_BLOCKS * BLOCK_BYTES;
 	int error = 0;
-	for (uint64_t block = start; !error && block < start + END_BLOCKS;
-	     block += REQUEST_BLOCKS) {
-		if (!holds_data(device, block, 0, 1, REQUEST_BLOCKS, buffer))
-			continue;
-		memset(buffer, 0, bytes);
-		error = device_do(device, OP_WRITE, block, REQUEST_BLOCKS, buffer);
-	}
+	for (uint64_t block = start; !error && block < start + END_BLOCKS; block += REQUEST_BLOCKS)
+		error = clear(device, block, REQUEST_BLOCKS, buffer);
 	return error;
 }
 
@@ -157,6 +159,8 @@ int device_wipe(struct device *device, struct error *error)
 		code = clear_end(device, 0, buffer);
 	if (!code)
 		code = clear_end(device, device->blocks - END_BLOCKS, buffer);
+	for (unsigned sample = 1; !code && sample < SAMPLES; sample++)
+		code = clear(device, device->blocks / SAMPLES * sample, SAMPLE_BLOCKS, buffer);
 	if (!code)
 		code = device_do(device, OP_FLUSH, 0, 0, NULL);
 	free(buffer);

@@ -163,9 +163,9 @@ int pool_remove(struct pool *pool, unsigned disk)
 	leave_change(pool, error);
 
 	if (device) {
-		if (labels_erase(device, before.blocks))
-			log_notice("%s has left the array, but its labels could not be erased",
-				   device->path);
+		/* Its old data would make it look like a stranger's disk, were it added again. */
+		if (labels_erase(device, before.blocks) || device_wipe(device, NULL))
+			log_notice("%s has left the array, but could not be erased", device->path);
 		device_let_go(device);
 	}
 	return error;

@@ -34,12 +34,12 @@ static int check_directory(const char *path, const char *absolute, struct error 
 	}
 	if (errno == ENOENT)
 		return fail(error, -ENOENT, "mount point %s does not exist\nmake it: mkdir -p %s",
-			    path, path);
+			    path, shell_word(path).text);
 	if (errno == ENOTCONN)
 		return fail(error, -ENOTCONN,
 			    "mount point %s holds a mount whose daemon has died\n"
 			    "clear it: umount %s",
-			    path, path);
+			    path, shell_word(path).text);
 	return fail(error, -errno, "mount point %s: %s", path, strerror(errno));
 }
 

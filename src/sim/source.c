@@ -55,7 +55,7 @@ static int end_pipe(struct source *source, struct error *error)
 	if (!status)
 		return 0;
 	return fail(error, -EINVAL, "%s is compressed, and is damaged or cut short\nsee: %s -t <%s",
-		    source->path, source->program, source->path);
+		    source->path, source->program, shell_word(source->path).text);
 }
 
 bool source_refill(struct source *source)

@@ -116,9 +116,27 @@ static void a_name_cannot_add_a_line_to_a_message(UNUSED void **state)
 	assert_string_equal(strchr(error.text, ' '), " is long\nshorten it");
 }
 
+static void names_are_quoted_for_a_shell(UNUSED void **state)
+{
+	static const char *const WORDS[][2] = {
+		{ "/mnt/a-1.b", "/mnt/a-1.b" }, { "", "''" },
+		{ "a b$(c)", "'a b$(c)'" },	{ "it's", "$'it\\'s'" },
+		{ "a\\b", "$'a\\\\b'" },	{ "a\n\xff", "$'a\\x0a\\xff'" },
+	};
+	char name[600] = "";
+	for (size_t i = 0; i < COUNT_OF(WORDS); i++)
+		assert_string_equal(shell_word(WORDS[i][0]).text, WORDS[i][1]);
+	for (size_t length = 1; length < sizeof(name); length++) {
+		name[length - 1] = '\'';
+		size_t quoted = strlen(shell_word(name).text);
+		assert_int_equal(quoted, length < 255 ? 2 * length + 3 : strlen("PATH"));
+	}
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(names_are_quoted_for_a_shell),
 		cmocka_unit_test(crc32c_has_its_check_value),
 		cmocka_unit_test(siphash_matches_its_paper),
 		cmocka_unit_test(dice_are_splitmix64),

@@ -19,8 +19,10 @@ void die(enum exit_status status, const char *format, ...)
 
 void complain(const struct error *error)
 {
+	struct error completed;
+	fail(&completed, 0, "%s", advice_completed(error->text));
 	fflush(stdout);
-	error_print(error);
+	error_print(&completed);
 }
 
 void die_of(const struct error *error)

@@ -70,6 +70,8 @@ extern const struct subcommand STATS, LAYOUT, HEAT, TOP, TRACE, CONFIG, SET, GET
 	REBALANCE, RESTRIPE, JOBS, PAUSE, RESUME, CANCEL, ADD, REMOVE, REPLACE, GROW, REBUILD, MTTF,
 	SCRUB, DAMAGED, SYNC, UNMOUNT;
 
+/* NULL if there is none. */
+const struct subcommand *command_named(const char *name);
 /* argv[0] is the command's name. Leaves all that is not an option in call->arguments. */
 void options_parse(struct invocation *call, int argc, char **argv);
 void options_print_help(const struct subcommand *command);
@@ -106,6 +108,13 @@ struct json_object *ask(struct invocation *call, struct json_object *request, ui
 /* From now on the first SIGINT or SIGTERM only sets `interrupted`. */
 void catch_interrupts(void);
 extern volatile sig_atomic_t interrupted;
+
+/* ---- advice.c ---- */
+
+/* From now on, advice is about this array. */
+void advice_name_mount(const struct control_mount *mount);
+/* With the mount point after each "fivectl COMMAND" that needs it. Valid until the next call. */
+const char *advice_completed(const char *text);
 
 /* ---- text.c ---- */
 

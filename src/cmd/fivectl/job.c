@@ -113,7 +113,8 @@ static struct json_object *wait_for_job(struct invocation *call, uint64_t id)
 
 static void say_how_to_steer(const struct invocation *call, FILE *out, uint64_t id)
 {
-	const char *mount = shown(call->mount.path);
+	struct shell_word word = shell_word(call->mount.path);
+	const char *mount = word.text;
 	fprintf(out, "  follow it:  fivectl jobs --wait %s %" PRIu64 "\n", mount, id);
 	fprintf(out, "  end it:     fivectl cancel %s %" PRIu64 "\n", mount, id);
 }
@@ -175,7 +176,7 @@ enum exit_status run_job(struct invocation *call, struct json_object *job)
 	struct json_object *started = ask(call, job, CONTROL_FOREVER, NULL);
 	if (!strcmp(message_text(started, "state"), "paused"))
 		fprintf(stderr, "fivectl: the job is paused until: fivectl resume %s\n",
-			shown(call->mount.path));
+			shell_word(call->mount.path).text);
 	if (!call->options[OPTION_BACKGROUND])
 		return follow_job(call, message_count(started, "id"));
 	print_answer(call, started, print_started);

@@ -62,8 +62,8 @@ static void print_table(struct json_object *answer, uint64_t id, bool ended_too)
 static void print_pause(struct json_object *answer)
 {
 	if (message_flag(answer, "paused"))
-		printf("\n%sAll background work is paused%s until: fivectl resume\n", paint(YELLOW),
-		       paint(PLAIN));
+		printf("\n%sAll background work is paused%s until: %s\n", paint(YELLOW),
+		       paint(PLAIN), advice_completed("fivectl resume"));
 }
 
 void print_active_jobs(struct json_object *answer)

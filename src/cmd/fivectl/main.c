@@ -33,7 +33,7 @@ static void print_help(FILE *out)
 	fputs("\nMore: fivectl COMMAND --help, fivectl --version, man fivectl\n", out);
 }
 
-static const struct subcommand *find_command(const char *name)
+const struct subcommand *command_named(const char *name)
 {
 	for (size_t i = 0; i < COUNT_OF(GROUPS); i++)
 		for (const struct subcommand *const *entry = GROUPS[i].commands; *entry; entry++)
@@ -41,9 +41,15 @@ static const struct subcommand *find_command(const char *name)
 				return *entry;
 	if (!strcasecmp(name, "status"))
 		return &STATS;
-	if (!strcasecmp(name, "umount"))
-		return &UNMOUNT;
-	die(EXIT_USAGE, "there is no command \"%s\"\nlist them: fivectl --help", shown(name));
+	return strcasecmp(name, "umount") ? NULL : &UNMOUNT;
+}
+
+static const struct subcommand *find_command(const char *name)
+{
+	const struct subcommand *command = command_named(name);
+	if (!command)
+		die(EXIT_USAGE, "there is no command \"%s\"\nlist them: fivectl --help", name);
+	return command;
 }
 
 static enum exit_status run_command(int argc, char **argv)
@@ -57,6 +63,7 @@ static enum exit_status run_command(int argc, char **argv)
 	}
 	call.kept = must(json_object_new_array());
 	find_array(&call);
+	advice_name_mount(&call.mount);
 	enum exit_status status = call.command->run(&call);
 	json_object_put(call.kept);
 	return status;
