@@ -2,12 +2,13 @@
  * The file system: inodes, directories, attributes, the read and write paths, and the mover.
  *
  * Every call is safe from any thread and may wait for disks. Permissions are the caller's business
- * (the kernel's, under FUSE). Inode numbers are never reused, so an inode needs no generation and
- * lookups need no counting; a number that no longer exists gives -ESTALE.
+ * (the kernel's, under FUSE). Inode numbers are never reused, so an inode needs no generation; a
+ * number that no longer exists gives -ESTALE.
  */
 #ifndef FIVEFS_FS_H
 #define FIVEFS_FS_H
 
+#include <stdatomic.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <sys/uio.h>
@@ -17,6 +18,7 @@
 #define FS_MAX_FILE_BYTES ((uint64_t)INT64_MAX)
 #define FS_MAX_LINKS 65000U
 enum { FS_MAX_IO_BYTES = 1 << 20 }; /* of one read or write */
+#define FS_MAX_COPY_BYTES (256 * MIB)
 
 struct fs;
 struct handle;
@@ -59,6 +61,16 @@ uint64_t fs_available_blocks(struct fs *fs, unsigned *copies);
 /* Why the array is read-only, or NULL. */
 const char *fs_read_only(struct fs *fs);
 
+/* A range of the blocks of all disks, laid end to end in the order of their ids. */
+struct trim {
+	uint64_t first, end;
+	uint64_t least_blocks;	 /* shorter free extents are skipped */
+	const atomic_bool *stop; /* ends it early */
+	uint64_t discarded;	 /* the result, in blocks */
+};
+/* Discards the free space in the range. -EINVAL if that starts past the last disk. */
+int fs_trim(struct fs *fs, struct trim *trim);
+
 /* ---- names ---- */
 
 struct new_node {
@@ -84,6 +96,16 @@ int fs_rename(struct fs *fs, uint64_t from_directory, const char *from_name, uin
 	      const char *to_name, unsigned flags);
 /* The kernel has dropped the inode. A full array does not wait for this, unless it is open. */
 void fs_forget(struct fs *fs, uint64_t inode);
+
+/* Counts, in 16 bytes for each inode, that a front end keeps to know when to call fs_forget(). */
+struct lookups *lookups_create(void);
+/* Accepts NULL. */
+void lookups_destroy(struct lookups *table);
+/* If memory runs out the inode goes uncounted, and its first lookups_forget() is final. */
+void lookups_add(struct lookups *table, uint64_t inode);
+/* Calls fs_forget() if no lookup is left. */
+void lookups_forget(struct lookups *table, struct fs *fs, uint64_t inode, uint64_t count);
+
 /* `target` gets a final NUL. */
 int fs_readlink(struct fs *fs, uint64_t inode, char target[MAX_VALUE_BYTES]);
 
@@ -108,6 +130,7 @@ int fs_path(struct fs *fs, uint64_t inode, char **path);
 /* ---- attributes ---- */
 
 int fs_getattr(struct fs *fs, uint64_t inode, struct stat *status);
+int fs_birth_time(struct fs *fs, uint64_t inode, struct timespec *time);
 
 enum {
 	FS_SET_MODE = 1,
@@ -168,6 +191,12 @@ ssize_t fs_write(struct handle *handle, uint64_t offset, const void *data, size_
 int fs_fsync(struct handle *handle);
 /* `mode` is that of fallocate(): 0, KEEP_SIZE, PUNCH_HOLE or ZERO_RANGE. */
 int fs_fallocate(struct handle *handle, int mode, uint64_t offset, uint64_t bytes);
+/*
+ * Copies holes as holes, and returns the bytes copied: fewer at the end of `from`, after an error,
+ * or after FS_MAX_COPY_BYTES of data. The ranges must not overlap, nor anybody else write to `to`.
+ */
+int64_t fs_copy(struct handle *from, uint64_t from_offset, struct handle *to, uint64_t to_offset,
+		uint64_t bytes);
 /* SEEK_DATA or SEEK_HOLE. Returns the offset. */
 int64_t fs_seek(struct handle *handle, uint64_t offset, int whence);
 

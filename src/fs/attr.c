@@ -7,6 +7,8 @@
 /* Programs size their buffers by this, and each request costs a round trip. */
 enum { PREFERRED_IO_BYTES = 128 * KIB, RELATIME_SECONDS = 24 * 60 * 60 };
 
+static_assert(sizeof(time_t) == 8 && sizeof(size_t) == 8, "fivefs needs a 64-bit system");
+
 struct timespec time_now(void)
 {
 	uint64_t now = clock_wall();
@@ -138,6 +140,17 @@ int fs_getattr(struct fs *fs, uint64_t number, struct stat *status)
 	if (error)
 		return error;
 	inode_stat(inode, status);
+	inode_leave(fs, inode);
+	return 0;
+}
+
+int fs_birth_time(struct fs *fs, uint64_t number, struct timespec *time)
+{
+	struct inode *inode;
+	int error = inode_enter(fs, number, &inode);
+	if (error)
+		return error;
+	*time = inode->attr.born;
 	inode_leave(fs, inode);
 	return 0;
 }

@@ -1,6 +1,5 @@
-/* Allocating, punching and zeroing ranges, and finding where data and holes are. */
+/* Allocating, punching and zeroing ranges. */
 #include <fcntl.h>
-#include <unistd.h>
 
 #include "data.h"
 
@@ -147,56 +146,4 @@ int fs_fallocate(struct handle *handle, int mode, uint64_t offset, uint64_t byte
 		return error;
 	promise_reclaim(handle->fs);
 	return try_fallocate(handle, mode, offset, offset + bytes);
-}
-
-/* Whether `*block` has committed data; moves it on to the next block that may differ. */
-static int step_committed(struct cursor *cursor, const struct inode *inode, uint64_t *block)
-{
-	uint32_t sum;
-	uint64_t here = (*block)++;
-	if (!here && inode->attr.flags & INODE_INLINE)
-		return 1;
-	int written = cursor_written(cursor, here, &sum);
-	if (written)
-		return written;
-	if (here < cursor->hole_end)
-		*block = cursor->hole_end;
-	else if (here - cursor->region.first_block >= cursor->region.written)
-		*block = region_end(&cursor->region);
-	return 0;
-}
-
-static int64_t seek_locked(struct fs *fs, struct inode *inode, uint64_t offset, bool for_data)
-{
-	struct cursor cursor;
-	if (offset >= inode->size)
-		return -ENXIO;
-	int error = batches_finish(fs, inode);
-	if (error)
-		return error;
-	cursor_start(&cursor, fs, inode);
-	for (uint64_t block = BLOCKS_IN(offset), next; block < blocks_for(inode->size);
-	     block = next) {
-		size_t at = pages_find(inode->dirty.at, inode->dirty.count, block);
-		uint64_t dirty = at < inode->dirty.count ? inode->dirty.at[at].block : UINT64_MAX;
-		next = block + (dirty == block);
-		int data = dirty == block ? 1 : step_committed(&cursor, inode, &next);
-		if (data < 0)
-			return data;
-		if (data == for_data)
-			return (int64_t)max_u64(offset, block * BLOCK_BYTES);
-		if (dirty > block)
-			next = min_u64(next, dirty);
-	}
-	return for_data ? -ENXIO : (int64_t)inode->size;
-}
-
-int64_t fs_seek(struct handle *handle, uint64_t offset, int whence)
-{
-	if (whence != SEEK_DATA && whence != SEEK_HOLE)
-		return -EINVAL;
-	inode_lock(handle->inode);
-	int64_t found = seek_locked(handle->fs, handle->inode, offset, whence == SEEK_DATA);
-	inode_unlock(handle->inode);
-	return found;
 }

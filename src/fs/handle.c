@@ -76,7 +76,7 @@ void fs_release(struct handle *handle)
 	if (!--inode->opens)
 		read_ahead_end(fs, inode, UINT64_MAX);
 	if (!inode->writers)
-		inode->paused = false;
+		inode->paused = inode->keeps_holes = false;
 	uint32_t learnt = inode->attr.request_blocks;
 	orphan_reap(fs, inode);
 	write_behind_note(fs, inode);

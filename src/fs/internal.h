@@ -38,6 +38,11 @@ struct page {
 	uint8_t state;	  /* enum page_state */
 };
 
+/* Blocks that all have committed data, for as long as the inode's layout_version is this one. */
+struct data_run {
+	uint64_t first, end, layout_version;
+};
+
 struct inode {
 	uint64_t number;
 
@@ -73,11 +78,13 @@ struct inode {
 	VEC(struct page) dirty; /* by block */
 	size_t stream_pages;	/* a row needs at least this many, as far as is known */
 	uint64_t last_write;
-	bool paused;			 /* it was written out as if finished, yet went on */
+	bool keeps_holes; /* its writer leaves them on purpose, so regions get no spare rows */
+	bool paused;	  /* it was written out as if finished, yet went on */
 	uint64_t spare_first, spare_end; /* a region that was made larger than needed */
 	uint64_t recycled_at;		 /* see fs.recyclings */
 
 	_Atomic uint64_t layout_version; /* rises when blocks move or are freed */
+	struct data_run data_run;	 /* the last that SEEK_HOLE crossed */
 	struct streams *streams;
 	struct list moves; /* of ranges that do not overlap */
 };

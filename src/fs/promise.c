@@ -42,8 +42,13 @@ void promise_reclaim(struct fs *fs)
 	if (inodes_hold_busy(fs, &busy))
 		return;
 	/* The kernel's word that it has forgotten a removed file may still be on its way. */
-	vec_for_each(inode, &busy)
-		fs_forget(fs, (*inode)->number);
+	vec_for_each(inode, &busy) {
+		inode_lock(*inode);
+		if (!S_ISDIR(
+			    (*inode)->attr.mode)) /* which frees little, and may be a working one */
+			orphan_forget(fs, *inode);
+		inode_unlock(*inode);
+	}
 	write_behind_drain(fs);
 	vec_for_each(inode, &busy) {
 		inode_lock(*inode);

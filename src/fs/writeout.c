@@ -50,7 +50,7 @@ static int store_inline(struct fs *fs, struct inode *inode)
  */
 static bool is_growing(struct inode *inode, enum urgency urgency)
 {
-	if (!inode->writers)
+	if (!inode->writers || inode->keeps_holes)
 		return false;
 	if (urgency == WRITE_STREAM || inode->paused ||
 	    (urgency == WRITE_ALL && clock_now() - inode->last_write < QUIET))

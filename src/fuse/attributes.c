@@ -1,21 +1,7 @@
-/* Requests about attributes: the usual ones, the extended ones, and the array's. */
+/* Setting attributes, extended attributes, and the array's own. */
 #include "server.h"
 
 #include <stdlib.h>
-
-static void reply_attributes(fuse_req_t request, int failure, const struct stat *status)
-{
-	if (failure)
-		fuse_reply_err(request, -failure);
-	else
-		fuse_reply_attr(request, status, CACHE_SECONDS);
-}
-
-static void on_getattr(fuse_req_t request, fuse_ino_t inode, UNUSED struct fuse_file_info *info)
-{
-	struct stat status;
-	reply_attributes(request, fs_getattr(fs_of(request), inode, &status), &status);
-}
 
 static unsigned fields_to_set(int wanted, struct stat *status)
 {
@@ -98,7 +84,6 @@ static void on_statfs(fuse_req_t request, UNUSED fuse_ino_t inode)
 
 void add_attribute_operations(struct fuse_lowlevel_ops *operations)
 {
-	operations->getattr = on_getattr;
 	operations->setattr = on_setattr;
 	operations->getxattr = reply_xattr;
 	operations->listxattr = on_listxattr;

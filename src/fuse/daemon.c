@@ -109,7 +109,8 @@ static void invalidate_for_control(void *context, uint64_t inode)
 static int start_services(struct daemon *daemon, struct error *error)
 {
 	struct server *server = &daemon->server;
-	int status = reorg_start(server->fs, true, &daemon->reorg);
+	server->lookups = lookups_create();
+	int status = server->lookups ? reorg_start(server->fs, true, &daemon->reorg) : -ENOMEM;
 	if (!status)
 		status = deferred_start(server);
 	if (!status)
@@ -157,6 +158,7 @@ static void await_end(struct daemon *daemon)
 static int stop(struct daemon *daemon, struct device **devices, unsigned count)
 {
 	struct server *server = &daemon->server;
+	server->stopping = true;
 	if (server->fs)
 		pool_letting_go(fs_pool(server->fs));
 	control_stop(daemon->control);
@@ -165,6 +167,7 @@ static int stop(struct daemon *daemon, struct device **devices, unsigned count)
 	reorg_stop(daemon->reorg);
 	int status = server->fs ? fs_close(server->fs) : 0;
 	open_files_free(server);
+	lookups_destroy(server->lookups);
 	devices_close(devices, count);
 
 	protocol_part(server);

@@ -3,9 +3,6 @@
 
 #include <stdlib.h>
 
-/* copy_file_range() may do less than was asked; between requests a signal can stop it. */
-#define MAX_COPY_BYTES (256 * MIB)
-
 static struct handle *handle_of(const struct fuse_file_info *info)
 {
 	return open_file_of(info)->handle;
@@ -15,6 +12,8 @@ static void on_open(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info 
 {
 	struct server *server = server_of(request);
 	int failure = open_file_make(server, inode, info);
+	if (!failure && (info->flags & O_ACCMODE) == O_RDWR)
+		expect_mapping(server, inode);
 	if (failure)
 		fuse_reply_err(request, -failure);
 	else if (fuse_reply_open(request, info))
@@ -41,7 +40,7 @@ static void on_create(fuse_req_t request, fuse_ino_t directory, const char *name
 		return;
 	}
 	choose_uncached(server, &status, info);
-	struct fuse_entry_param entry = entry_for(&status);
+	struct fuse_entry_param entry = hand_out_entry(server, &status);
 	if (fuse_reply_create(request, &entry, info))
 		open_file_drop(server, open_file_of(info));
 }
@@ -111,26 +110,6 @@ static void on_fallocate(fuse_req_t request, UNUSED fuse_ino_t inode, int mode, 
 	fuse_reply_err(request, -failure);
 }
 
-static ssize_t copy_range(struct handle *from, uint64_t from_offset, struct handle *to,
-			  uint64_t to_offset, size_t bytes)
-{
-	void *piece = mem_alloc(min_u64(bytes, FS_MAX_IO_BYTES));
-	if (!piece)
-		return -ENOMEM;
-	size_t copied = 0;
-	ssize_t step = 1;
-	while (copied < bytes && step > 0) {
-		step = fs_read(from, from_offset + copied, piece,
-			       min_u64(bytes - copied, FS_MAX_IO_BYTES));
-		if (step > 0)
-			step = fs_write(to, to_offset + copied, piece, step);
-		if (step > 0)
-			copied += step;
-	}
-	free(piece);
-	return copied || step >= 0 ? (ssize_t)copied : step;
-}
-
 static void on_copy_file_range(fuse_req_t request, UNUSED fuse_ino_t from_inode, off_t from_offset,
 			       struct fuse_file_info *from, UNUSED fuse_ino_t to_inode,
 			       off_t to_offset, struct fuse_file_info *to, size_t bytes,
@@ -138,8 +117,7 @@ static void on_copy_file_range(fuse_req_t request, UNUSED fuse_ino_t from_inode,
 {
 	ssize_t copied = lose_privileges(request, open_file_of(to), fuse_req_ctx(request)->uid);
 	if (!copied)
-		copied = copy_range(handle_of(from), from_offset, handle_of(to), to_offset,
-				    min_u64(bytes, MAX_COPY_BYTES));
+		copied = fs_copy(handle_of(from), from_offset, handle_of(to), to_offset, bytes);
 	reply_written(request, handle_of(to), copied, is_synchronous(request, to));
 }
 

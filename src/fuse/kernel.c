@@ -126,6 +126,8 @@ static bool mount_session(struct server *server, const struct mount_options *opt
 
 	struct fuse_lowlevel_ops operations = { 0 };
 	add_name_operations(&operations);
+	add_stat_operations(&operations);
+	add_ioctl_operations(&operations);
 	add_attribute_operations(&operations);
 	add_file_operations(&operations);
 	add_write_operations(&operations);

@@ -38,7 +38,7 @@ static bool add_entry(void *context, const struct fs_entry *found)
 	struct stat status;
 	if (strcmp(found->name, ".") != 0 && strcmp(found->name, "..") != 0 &&
 	    !fs_getattr(fs_of(listing->request), found->inode, &status))
-		entry = entry_for(&status);
+		entry = hand_out_entry(server_of(listing->request), &status);
 	listing->used +=
 		fuse_add_direntry_plus(listing->request, listing->buffer + listing->used, room,
 				       found->name, &entry, (off_t)found->next_offset);

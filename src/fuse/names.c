@@ -1,11 +1,13 @@
 /* Requests that find, make and remove names. */
 #include "server.h"
 
-struct fuse_entry_param entry_for(const struct stat *status)
+struct fuse_entry_param hand_out_entry(struct server *server, const struct stat *status)
 {
+	if (status->st_ino)
+		lookups_add(server->lookups, status->st_ino);
 	return (struct fuse_entry_param){ .ino = status->st_ino,
 					  .attr = *status,
-					  .attr_timeout = CACHE_SECONDS,
+					  .attr_timeout = attribute_seconds(server, status),
 					  .entry_timeout = CACHE_SECONDS };
 }
 
@@ -15,7 +17,7 @@ static void reply_entry(fuse_req_t request, int failure, const struct stat *stat
 		fuse_reply_err(request, -failure);
 		return;
 	}
-	struct fuse_entry_param entry = entry_for(status);
+	struct fuse_entry_param entry = hand_out_entry(server_of(request), status);
 	fuse_reply_entry(request, &entry);
 }
 
@@ -66,16 +68,17 @@ static void on_lookup(fuse_req_t request, fuse_ino_t directory, const char *name
 		reply_entry(request, failure, &status);
 }
 
-static void on_forget(fuse_req_t request, fuse_ino_t inode, UNUSED uint64_t lookups)
+static void on_forget(fuse_req_t request, fuse_ino_t inode, uint64_t lookups)
 {
-	fs_forget(fs_of(request), inode);
+	lookups_forget(server_of(request)->lookups, fs_of(request), inode, lookups);
 	fuse_reply_none(request);
 }
 
 static void on_forget_multi(fuse_req_t request, size_t count, struct fuse_forget_data *forgets)
 {
 	for (size_t i = 0; i < count; i++)
-		fs_forget(fs_of(request), forgets[i].ino);
+		lookups_forget(server_of(request)->lookups, fs_of(request), forgets[i].ino,
+			       forgets[i].nlookup);
 	fuse_reply_none(request);
 }
 

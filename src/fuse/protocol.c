@@ -1,6 +1,6 @@
 /*
  * The parts of the kernel's protocol that libfuse drops or does not know: INIT's newer features,
- * the flags that come with them, SYNCFS, TMPFILE, and a DESTROY that is answered late.
+ * the flags that come with them, SYNCFS, TMPFILE, STATX, and a DESTROY that is answered late.
  */
 #include "server.h"
 
@@ -22,6 +22,8 @@ static const uint32_t features = FUSE_ASYNC_READ | FUSE_ASYNC_DIO | FUSE_BIG_WRI
 
 /* Linux 5.13 has all of those, and later versions change none of the messages that we use. */
 enum { PROTOCOL_MINOR = 33 };
+/* Newer kernels send these whatever the version; older headers lack them. */
+enum { OPCODE_SYNCFS = 50, OPCODE_TMPFILE = 51, OPCODE_STATX = 52 };
 
 #define MAX_WAIT_FOR_FREEING (2 * SECOND)
 #define SMALL_WRITE_BYTES (64 * KIB)
@@ -158,6 +160,7 @@ enum effort protocol_effort(const void *message)
 	case FUSE_FORGET:
 	case FUSE_BATCH_FORGET:
 	case FUSE_GETATTR:
+	case OPCODE_STATX:
 	case FUSE_SETATTR:
 	case FUSE_GETXATTR:
 	case FUSE_CREATE:
@@ -179,7 +182,7 @@ void protocol_serve(struct server *server, void *message)
 	struct fuse_in_header *header = message;
 	current = (struct request_flags){ 0 };
 	switch (header->opcode) {
-	case FUSE_SYNCFS:
+	case OPCODE_SYNCFS:
 		answer(server, header->unique, fs_sync(server->fs), NULL, 0);
 		return;
 	case FUSE_INTERRUPT:
@@ -200,9 +203,13 @@ void protocol_serve(struct server *server, void *message)
 		current.drop_setid = ((struct fuse_write_in *)(header + 1))->write_flags &
 				     FUSE_WRITE_KILL_SUIDGID;
 		break;
-	case FUSE_TMPFILE:
+	case OPCODE_TMPFILE:
 		current.nameless = true;
 		header->opcode = FUSE_CREATE; /* which has the same form */
+		break;
+	case OPCODE_STATX:
+		current.extended = true;
+		header->opcode = FUSE_GETATTR; /* which starts the same */
 		break;
 	case FUSE_SETXATTR:
 		header = shorten_setxattr(header);

@@ -25,7 +25,9 @@ struct server {
 	const char *mountpoint;
 	dev_t device;		 /* of the mount */
 	struct short_lane *lane; /* belongs to the thread that reads requests */
+	struct lookups *lookups;
 
+	atomic_bool stopping;	  /* long requests should end */
 	int ended;		  /* an eventfd: the kernel has let go of the mount */
 	_Atomic uint64_t destroy; /* the request that umount waits on, or zero */
 
@@ -72,6 +74,7 @@ void kernel_disconnect(struct server *server);
 struct request_flags {
 	bool drop_setid;  /* setuid and setgid must go, by the usual rules */
 	bool nameless;	  /* this CREATE stands for a TMPFILE */
+	bool extended;	  /* this GETATTR stands for a STATX */
 	bool drop_setgid; /* the caller, who sets an ACL, may not keep setgid */
 };
 struct request_flags request_flags(void);
@@ -100,6 +103,8 @@ void loop_stop(struct loop *loop);
 /* ---- the operations ---- */
 
 void add_name_operations(struct fuse_lowlevel_ops *operations);
+void add_stat_operations(struct fuse_lowlevel_ops *operations);
+void add_ioctl_operations(struct fuse_lowlevel_ops *operations);
 void add_attribute_operations(struct fuse_lowlevel_ops *operations);
 void add_file_operations(struct fuse_lowlevel_ops *operations);
 void add_write_operations(struct fuse_lowlevel_ops *operations);
@@ -108,12 +113,21 @@ void add_listing_operations(struct fuse_lowlevel_ops *operations);
 
 /* ---- names.c ---- */
 
-struct fuse_entry_param entry_for(const struct stat *status);
+/* Counts a lookup, so the entry must be sent. */
+struct fuse_entry_param hand_out_entry(struct server *server, const struct stat *status);
 /* Makes a node for the caller, who owns it. */
 int make_node(fuse_req_t request, uint64_t directory, const char *name, struct new_node node,
 	      struct stat *status);
 /* Changes whenever a name is made in the directory. */
 uint64_t names_made(struct server *server, uint64_t directory);
+
+/* ---- stat.c ---- */
+
+/* How long the kernel may cache these attributes. */
+double attribute_seconds(struct server *server, const struct stat *status);
+void reply_attributes(fuse_req_t request, int failure, const struct stat *status);
+/* The file has just been opened in a way that allows a writable shared mapping. */
+void expect_mapping(struct server *server, uint64_t inode);
 
 /* ---- open_files.c ---- */
 

@@ -5,6 +5,7 @@
 #include <stdatomic.h>
 #include <sys/file.h>
 #include <sys/mman.h>
+#include <sys/utsname.h>
 
 static void shared_mappings_reach_the_disks(UNUSED void **state)
 {
@@ -212,6 +213,30 @@ static void mapped_data_is_no_hole(UNUSED void **state)
 	expect_bytes("file", MIB, 'm', 1);
 }
 
+/* tar --sparse reads nothing of a file that has no blocks. */
+static void a_mapped_hole_that_was_filled_has_blocks(UNUSED void **state)
+{
+	const char *name = first_pass() ? "new" : "old";
+	if (first_pass()) {
+		make_file("old", 0, 0);
+		MUST(truncate("old", MIB));
+	} else {
+		assert_int_equal(stat_of(name).st_blocks, 0);
+	}
+	int file = MUST(open(name, O_RDWR | O_CREAT, 0600));
+	if (first_pass())
+		MUST(ftruncate(file, MIB));
+	char *map = mmap(NULL, MIB, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
+	assert_ptr_not_equal(map, MAP_FAILED);
+	MUST(close(file));
+	assert_int_equal(map[5000], 0);
+	assert_int_equal(stat_of(name).st_blocks, 0);
+	map[5000] = 'm';
+	assert_int_not_equal(stat_of(name).st_blocks, 0);
+	MUST(munmap(map, MIB));
+	expect_bytes(name, 5000, 'm', 1);
+}
+
 static void fallocate_punches_zeroes_and_reserves(UNUSED void **state)
 {
 	if (first_pass()) {
@@ -247,6 +272,56 @@ static void copy_file_range_copies(UNUSED void **state)
 	assert_int_equal(stat_of("to").st_size, 3 * MIB + 50);
 	expect_bytes("to", 0, 't', 50);
 	expect_bytes("to", 50, 'f', 3 * MIB);
+}
+
+/* The image is larger than the array. */
+static void copy_file_range_keeps_holes(UNUSED void **state)
+{
+	enum { RUNS = 12, RUN_BYTES = 3 * MIB / 2, STRIDE = 8 * MIB, OLD_BYTES = 2 * MIB };
+	const off_t size = 6 * GIB + 1;
+	if (first_pass()) {
+		int from = MUST(open("from", O_RDWR | O_CREAT, 0600));
+		for (off_t i = 0; i < RUNS; i++)
+			write_bytes(from, i * STRIDE + 5000, 'f', RUN_BYTES);
+		MUST(ftruncate(from, size));
+		make_file("to", 't', OLD_BYTES);
+		int to = MUST(open("to", O_WRONLY));
+		while (MUST(copy_file_range(from, NULL, to, NULL, size, 0)))
+			;
+		MUST(close(from) | close(to) | unlink("from"));
+	}
+	assert_int_equal(stat_of("to").st_size, size);
+	assert_in_range(stat_of("to").st_blocks * 512, RUNS * RUN_BYTES,
+			RUNS * (RUN_BYTES + 64 * KIB) + OLD_BYTES);
+	expect_bytes("to", 5000 + RUN_BYTES, 0, OLD_BYTES);
+	for (off_t i = 0; i < RUNS; i++) {
+		expect_bytes("to", i * STRIDE, 0, 5000);
+		expect_bytes("to", i * STRIDE + 5000, 'f', RUN_BYTES);
+	}
+}
+
+static void birth_time_stays(UNUSED void **state)
+{
+	struct statx status;
+	struct timespec born;
+	if (first_pass()) {
+		int file = MUST(open("file", O_WRONLY | O_CREAT, 0600));
+		born = stat_of("file").st_mtim;
+		assert_int_equal(write(file, &born, sizeof(born)), sizeof(born));
+		MUST(close(file));
+	}
+	int file = MUST(open("file", O_RDONLY));
+	assert_int_equal(read(file, &born, sizeof(born)), sizeof(born));
+	MUST(statx(file, "", AT_EMPTY_PATH, STATX_BASIC_STATS | STATX_BTIME, &status) |
+	     close(file));
+	assert_int_equal(status.stx_size, sizeof(born));
+	struct utsname system;
+	MUST(uname(&system));
+	if (strverscmp(system.release, "6.6") < 0) /* which asks FUSE for none */
+		return;
+	assert_true(status.stx_mask & STATX_BTIME);
+	assert_int_equal(status.stx_btime.tv_sec, born.tv_sec);
+	assert_int_equal(status.stx_btime.tv_nsec, born.tv_nsec);
 }
 
 static void locks_exclude(UNUSED void **state)
@@ -297,8 +372,11 @@ int main(int argc, char **argv)
 		MOUNTED_TEST(truncated_bytes_never_return),
 		MOUNTED_TEST(fresh_data_is_no_hole),
 		MOUNTED_TEST(mapped_data_is_no_hole),
+		MOUNTED_TEST(a_mapped_hole_that_was_filled_has_blocks),
 		MOUNTED_TEST(fallocate_punches_zeroes_and_reserves),
 		MOUNTED_TEST(copy_file_range_copies),
+		MOUNTED_TEST(copy_file_range_keeps_holes),
+		MOUNTED_TEST(birth_time_stays),
 		MOUNTED_TEST(locks_exclude),
 		MOUNTED_TEST(times_that_were_set_stay),
 	};
