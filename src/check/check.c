@@ -45,6 +45,14 @@ static void check_files(struct checker *checker)
 	check_links(checker);
 }
 
+/* The leaves that were found may be the right number, and still not be the right ones. */
+static void check_files_as_found(struct checker *checker)
+{
+	uint64_t before = checker->problems;
+	check_files(checker);
+	checker->found_in_doubt |= checker->searched && checker->problems > before;
+}
+
 static void check_journal(struct checker *checker)
 {
 	const char *reason = meta_journal_damage(checker->meta);
@@ -62,7 +70,7 @@ static uint64_t check_all(struct checker *checker, struct device **devices, unsi
 	if (open_array(checker, devices, count, true)) {
 		check_journal(checker);
 		check_nodes(checker);
-		check_files(checker);
+		check_files_as_found(checker);
 		check_blocks(checker);
 		in_metadata = checker->problems;
 		if (data)
@@ -141,7 +149,7 @@ static void forget_search(struct checker *checker)
 {
 	free(checker->found.leaves.at);
 	checker->found = (struct found_leaves){ 0 };
-	checker->searched = false;
+	checker->searched = checker->found_in_doubt = false;
 }
 
 static void check_and_repair(struct checker *checker, struct device **devices, unsigned count)

@@ -33,6 +33,7 @@ struct checker {
 	uint64_t missing_nodes; /* dead, or not found below one that is */
 	bool searched; /* the search can read every disk, so the repair does not repeat it */
 	struct found_leaves found;
+	bool found_in_doubt; /* older versions may stand in for leaves that are gone */
 
 	uint8_t secret[16];
 	uint64_t next_id, highest_id;
@@ -197,6 +198,9 @@ void check_data(struct checker *checker);
 bool may_be_lost(struct checker *checker, struct range range);
 /* It is not there, and if it existed it was in a dead node. */
 bool item_is_lost(struct checker *checker, struct key key);
+/* The same two where other records hint at a loss of data: these err on the side of true. */
+bool data_may_be_lost(struct checker *checker, struct range range);
+bool data_is_lost(struct checker *checker, struct key key);
 /* Only in a repair, and before anything else has changed the files. */
 void name_losses(struct checker *checker);
 
@@ -208,7 +212,7 @@ struct claim {
 	uint64_t address, blocks;
 	struct owner owner; /* of a region's extent */
 	enum claimant by;
-	unsigned serial; /* the slot in its region, or the copy */
+	unsigned serial; /* tells apart claims that are otherwise equal */
 };
 
 static inline struct extent claim_extent(const struct claim *claim)

@@ -67,7 +67,10 @@ static bool check_child(struct checker *checker, uint64_t directory, struct entr
 {
 	struct ondisk_inode child;
 	if (entry->inode == ROOT_INODE || !inode_get(checker, entry->inode, &child)) {
-		drop_entry(checker, directory, entry, "leads to no possible inode");
+		drop_entry(checker, directory, entry,
+			   S_ISDIR(entry->type) ? "leads to no possible inode; it was a directory, "
+						  "and its names are lost"
+						: "leads to no possible inode");
 		return false;
 	}
 	if (entry->type != (le_get(child.mode) & S_IFMT)) {

@@ -98,7 +98,7 @@ static bool load_record(struct checker *checker, uint64_t inode, struct ondisk_i
 	*is_new = true;
 	if (S_ISREG(type) && !has_content(checker, inode)) { /* which must not pass for empty */
 		le_set(record->flags, INODE_INLINE);
-		le_set(record->size, item_is_lost(checker, file_key(inode, ITEM_INLINE, 0)));
+		le_set(record->size, data_is_lost(checker, file_key(inode, ITEM_INLINE, 0)));
 	}
 	inode_put(checker, inode, record);
 	return repairing(checker);

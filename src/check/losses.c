@@ -5,13 +5,24 @@
 
 bool may_be_lost(struct checker *checker, struct range range)
 {
-	return checker->missing_nodes && !checker->error &&
+	return (checker->missing_nodes || checker->found_in_doubt) && !checker->error &&
 	       meta_may_have_lost(checker->meta, range.first, range.last);
 }
 
 bool item_is_lost(struct checker *checker, struct key key)
 {
 	return may_be_lost(checker, (struct range){ key, key }) && !item_exists(checker, key);
+}
+
+bool data_may_be_lost(struct checker *checker, struct range range)
+{
+	return !checker->error && (checker->found_in_doubt ||
+				   meta_may_have_lost(checker->meta, range.first, range.last));
+}
+
+bool data_is_lost(struct checker *checker, struct key key)
+{
+	return data_may_be_lost(checker, (struct range){ key, key }) && !item_exists(checker, key);
 }
 
 static void name_lost_records(struct checker *checker)
@@ -65,14 +76,29 @@ static void name_lost_attributes(struct checker *checker, uint64_t inode)
 		give_up(checker, inode, "its hints, if it had any, are lost");
 }
 
+/* Its inode is gone, so only what else remains of it can tell. */
+static bool was_directory(struct checker *checker, uint64_t inode)
+{
+	uint64_t parent;
+	struct entry entry;
+	return inode == ROOT_INODE || range_has_items(checker, file_range(inode, ITEM_ENTRY)) ||
+	       (first_link(checker, inode, &parent, &entry) && S_ISDIR(entry.type));
+}
+
 /* A file that lost its name too can only be counted. Others turn up in lost+found. */
 static void count_lost_names(struct checker *checker, uint64_t directory)
 {
 	struct ondisk_inode record;
 	struct item item;
 	struct range entries = file_range(directory, ITEM_ENTRY);
-	if (!may_be_lost(checker, entries) || !inode_get(checker, directory, &record) ||
-	    !S_ISDIR(le_get(record.mode)))
+	if (!may_be_lost(checker, entries))
+		return;
+	if (!inode_get(checker, directory, &record)) {
+		if (was_directory(checker, directory))
+			give_up(checker, directory, "an unknown number of its names are lost");
+		return;
+	}
+	if (!S_ISDIR(le_get(record.mode)))
 		return;
 	uint64_t left = 0, had = le_get(record.size);
 	for_each_item(checker, &item, entries)
@@ -84,11 +110,18 @@ static void count_lost_names(struct checker *checker, uint64_t directory)
 
 void name_losses(struct checker *checker)
 {
-	if (!checker->missing_nodes)
+	if (!checker->missing_nodes && !checker->found_in_doubt)
 		return;
 	begin_stage(checker, "losses");
+	if (checker->found_in_doubt)
+		give_up(checker, 0,
+			"some leaves are gone, and older versions may have taken their place: "
+			"files "
+			"may be missing or out of date, and deleted ones may be back");
 	name_lost_records(checker);
 	for_each_object(checker, SPACE_FILES, restore_parents);
 	for_each_object(checker, SPACE_FILES, name_lost_attributes);
 	for_each_object(checker, SPACE_FILES, count_lost_names);
+	if (!range_has_items(checker, object_range(SPACE_FILES, ROOT_INODE)))
+		count_lost_names(checker, ROOT_INODE);
 }

@@ -61,7 +61,7 @@ void lose_blocks(struct file *file, struct ondisk_checksums *chunk, uint64_t fir
 static void check_lost_inline(struct file *file, struct ondisk_inode *record)
 {
 	if (!(le_get(record->flags) & INODE_INLINE) || !le_get(record->size) ||
-	    !item_is_lost(file->checker, file_key(file->inode, ITEM_INLINE, 0)))
+	    !data_is_lost(file->checker, file_key(file->inode, ITEM_INLINE, 0)))
 		return;
 	problem(file->checker, file->inode, "its data was in a dead node");
 	if (!repairing(file->checker))
@@ -96,7 +96,7 @@ static void lose_holes(struct file *file, uint64_t first, uint64_t end)
 {
 	for (uint64_t base = first; base < end && !file->checker->error; base += CHUNK_BLOCKS) {
 		struct ondisk_checksums chunk = { 0 };
-		if (!item_is_lost(file->checker, checksums_key(file->inode, base / CHUNK_BLOCKS)))
+		if (!data_is_lost(file->checker, checksums_key(file->inode, base / CHUNK_BLOCKS)))
 			continue;
 		for_each_hole(file, hole, base, min_u64(end, base + CHUNK_BLOCKS))
 			lose_blocks(file, &chunk, hole.start, hole.start + hole.blocks);
@@ -112,12 +112,12 @@ static void check_lost_holes(struct file *file, const struct ondisk_inode *recor
 	enum { NEAR_BLOCKS = NEAR_CHUNKS * CHUNK_BLOCKS };
 	struct checker *checker = file->checker;
 	uint64_t blocks = le_get(record->blocks), end = div_up(le_get(record->size), BLOCK_BYTES);
-	if (!may_be_lost(checker, file_range(file->inode, ITEM_REGION)) ||
+	if (!data_may_be_lost(checker, file_range(file->inode, ITEM_REGION)) ||
 	    (blocks <= file->region_blocks && !file->has_new_record))
 		return;
 	uint64_t missing = blocks - min_u64(blocks, file->region_blocks), far_holes = 0;
 	lose_holes(file, 0, min_u64(end, NEAR_BLOCKS));
-	if (!may_be_lost(checker, object_range(SPACE_CHECKSUMS, file->inode)))
+	if (!data_may_be_lost(checker, object_range(SPACE_CHECKSUMS, file->inode)))
 		return;
 	for_each_hole(file, hole, NEAR_BLOCKS, end) far_holes += hole.blocks;
 	if (far_holes <= missing + NEAR_BLOCKS) {

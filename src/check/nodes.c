@@ -61,6 +61,7 @@ static void graft_leaves(struct checker *checker, uint64_t unseen_nodes)
 	uint64_t missing =
 		unseen_nodes - min_u64(unseen_nodes, found->leaves.count + found->inner_nodes);
 	checker->missing_nodes += missing;
+	checker->found_in_doubt |= missing > 0;
 	checker->report->nodes += found->leaves.count;
 	for (unsigned disk = 0; missing && disk < MAX_DISKS; disk++)
 		ask_for_disk(checker, disk);

@@ -108,9 +108,13 @@ static int take_pending(struct planner *planner, struct page *page)
 		int error = meta_first(planner->fs->meta, pending_key(number, page->block),
 				       pending_key(number, fetch->pages[fetch->count - 1].block),
 				       &planner->item);
-		if (error && error != -ENOENT)
+		/* One leaf serves many files. If it is dead, the checksum judges the home block. */
+		planner->pending_known = error != -EIO;
+		if (error == -EIO)
+			error = meta_get(planner->fs->meta, pending_key(number, page->block),
+					 &planner->item);
+		if (error && error != -ENOENT && error != -EIO)
 			return error;
-		planner->pending_known = true;
 		planner->next_pending = error ? UINT64_MAX : planner->item.key.index;
 	}
 	if (planner->next_pending != page->block)

@@ -91,6 +91,10 @@ int meta_graft_leaves(struct meta *meta, const struct found_leaves *found)
 	const struct found_leaf *leaves = found->leaves.at;
 	size_t next = 0;
 	meta->gaps.count = 0;
+	/* An older version of a leaf may have an item where the journal expects none. */
+	for (struct change *change = meta->active.heads[0]; change; change = change->next[0])
+		if (change->kind == CHANGE_INSERT)
+			change->kind = CHANGE_PUT;
 	vec_for_each(dropped, &meta->tree.dropped) {
 		while (next < found->leaves.count &&
 		       key_compare(&leaves[next].first, &dropped->first) < 0)
