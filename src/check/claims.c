@@ -1,17 +1,27 @@
 /*
  * Everything that lays claim to blocks, in order of address.
  *
- * Claims are gathered from the tree and the regions, and sorted. If they do not fit in memory, the
- * higher addresses are left for another pass.
+ * The regions are in order of inode, but their back references are in order of address. So one pass
+ * compares the two by sums of hashes, and where those agree the back references stand for the
+ * regions. All other claims are gathered and sorted. If they do not fit in memory, the higher
+ * addresses are left for another pass.
  */
 #include "checker.h"
 
 #include <stdlib.h>
 
-enum { FEWEST_CLAIMS = 64 };
+/* A lost leaf of back references, which holds about 400, casts doubt on under 1 % of the rest. */
+enum { FEWEST_CLAIMS = 64, BUCKETS = 1 << 16 };
+
+struct digest {
+	uint64_t sums[BUCKETS]; /* by address: the regions' hashes less the back references' */
+	bool has_doubts;	/* some sum is not zero */
+	struct checker *checker;
+};
 
 struct claim_window {
 	struct checker *checker;
+	const struct digest *digest;
 	VEC(struct claim) claims;
 	size_t most;
 	struct claim after, last; /* it takes claims in (after, last] */
@@ -21,6 +31,8 @@ struct claim_window {
 struct sweeper {
 	struct checker *checker;
 	const struct sweep *sweep;
+	const struct digest *digest;
+	struct range unswept; /* of the back references */
 	unsigned disk;
 	uint64_t disk_blocks;
 	uint64_t reached;      /* the first block of the disk that no claim so far has */
@@ -48,6 +60,76 @@ uint64_t entered_blocks(struct checker *checker, unsigned disk)
 	const struct ondisk_disk_space *record = (const struct ondisk_disk_space *)item.value;
 	return item.bytes == sizeof(*record) ? min_u64(blocks, le_get(record->blocks)) : blocks;
 }
+
+static struct claim region_claim_of(uint64_t inode, const struct region *region, unsigned slot)
+{
+	return (struct claim){ region->addresses[slot],
+			       region_extent(region, slot).blocks,
+			       { inode, region->first_block },
+			       CLAIM_REGION,
+			       slot };
+}
+
+static bool owner_claim(const struct item *item, struct claim *claim)
+{
+	const struct ondisk_owner *owner = (const struct ondisk_owner *)item->value;
+	if (item->bytes != sizeof(*owner) || item->key.kind || item->key.object >= MAX_DISKS ||
+	    address_block(item->key.index) != item->key.index)
+		return false;
+	*claim = (struct claim){ address_of((unsigned)item->key.object, item->key.index),
+				 le_get(owner->blocks),
+				 { le_get(owner->inode), le_get(owner->first_block) },
+				 .by = CLAIM_REGION };
+	return true;
+}
+
+/* ---- which back references can be trusted ---- */
+
+static size_t bucket_of(const struct claim *claim)
+{
+	return scramble(claim->address) % BUCKETS;
+}
+
+static uint64_t hash_of(const struct digest *digest, const struct claim *claim)
+{
+	const uint64_t fields[] = { claim->address, claim->blocks, claim->owner.inode,
+				    claim->owner.first_block };
+	return keyed_hash(digest->checker->secret, fields, sizeof(fields));
+}
+
+static bool is_in_doubt(const struct digest *digest, const struct claim *claim)
+{
+	return digest->sums[bucket_of(claim)];
+}
+
+static void digest_region(void *context, uint64_t inode, const struct region *region)
+{
+	struct digest *digest = context;
+	progress(digest->checker, inode, digest->checker->next_id);
+	for (unsigned slot = 0; slot < region_extent_count(region); slot++) {
+		struct claim claim = region_claim_of(inode, region, slot);
+		digest->sums[bucket_of(&claim)] += hash_of(digest, &claim);
+	}
+}
+
+static struct digest *make_digest(struct checker *checker)
+{
+	struct digest *digest = mem_zalloc(sizeof(*digest));
+	if (!digest)
+		return NULL;
+	digest->checker = checker;
+	for_each_region(checker, digest_region, digest);
+	struct item item;
+	struct claim claim;
+	for_each_item(checker, &item, space_range(SPACE_OWNERS))
+		if (owner_claim(&item, &claim))
+			digest->sums[bucket_of(&claim)] -= hash_of(digest, &claim);
+	for (size_t bucket = 0; bucket < BUCKETS; bucket++)
+		digest->has_doubts |= digest->sums[bucket] != 0;
+	return digest;
+}
+
+/* ---- gathering the other claims ---- */
 
 static int compare_claims(const void *left, const void *right)
 {
@@ -108,12 +190,11 @@ static void add_region(void *context, uint64_t inode, const struct region *regio
 {
 	struct claim_window *window = context;
 	progress(window->checker, inode, window->checker->next_id);
-	for (unsigned slot = 0; slot < region_extent_count(region); slot++)
-		add_claim(window, (struct claim){ region->addresses[slot],
-						  region_extent(region, slot).blocks,
-						  { inode, region->first_block },
-						  CLAIM_REGION,
-						  slot });
+	for (unsigned slot = 0; slot < region_extent_count(region); slot++) {
+		struct claim claim = region_claim_of(inode, region, slot);
+		if (is_in_doubt(window->digest, &claim))
+			add_claim(window, claim);
+	}
 }
 
 /* The journal's own hold is left out: the root makes that claim. */
@@ -136,13 +217,16 @@ static void gather(struct claim_window *window)
 	window->has_last = false;
 	add_journal(window);
 	walk_nodes(checker, WALK_POINTERS, add_node, window);
-	for_each_region(checker, add_region, window);
+	if (window->digest->has_doubts)
+		for_each_region(checker, add_region, window);
 	if (!checker->repairs) { /* a repair frees them all */
 		add_listed(window, SPACE_HELD, CLAIM_HELD);
 		add_listed(window, SPACE_DEFERRED, CLAIM_DEFERRED);
 	}
 	sort_claims(window);
 }
+
+/* ---- the sweep ---- */
 
 static void gap_until(struct sweeper *sweeper, uint64_t end)
 {
@@ -187,22 +271,45 @@ static void sweep_claim(struct sweeper *sweeper, const struct claim *claim)
 	}
 }
 
+/* Sweeps the trusted back references that come before `until`; given NULL, all that are left. */
+static void sweep_trusted(struct sweeper *sweeper, const struct claim *until)
+{
+	struct item item;
+	struct claim claim;
+	while (item_first(sweeper->checker, sweeper->unswept, &item)) {
+		bool trusted = owner_claim(&item, &claim) && !is_in_doubt(sweeper->digest, &claim);
+		if (trusted && until && compare_claims(&claim, until) > 0)
+			return;
+		sweeper->unswept.first = key_after(item.key);
+		if (trusted)
+			sweep_claim(sweeper, &claim);
+	}
+}
+
 void sweep_claims(struct checker *checker, const struct sweep *sweep)
 {
+	struct digest *digest = make_digest(checker);
+	if (!digest) {
+		succeeded(checker, -ENOMEM, "list the blocks in use");
+		return;
+	}
 	/* A growing array may take twice its content, and the cache has half of the memory. */
-	struct claim_window window = { checker, .most = max_u64(FEWEST_CLAIMS,
-								checker->memory_bytes / 4 /
-									sizeof(struct claim)) };
-	struct sweeper sweeper = { checker, sweep, .disk = 0 };
+	size_t most = max_u64(FEWEST_CLAIMS, checker->memory_bytes / 4 / sizeof(struct claim));
+	struct claim_window window = { checker, digest, .most = most };
+	struct sweeper sweeper = { checker, sweep, digest, space_range(SPACE_OWNERS), .disk = 0 };
 	enter_disk(&sweeper, 0);
 	do {
 		gather(&window);
-		for (size_t i = 0; i < window.claims.count && !checker->error; i++)
+		for (size_t i = 0; i < window.claims.count && !checker->error; i++) {
+			sweep_trusted(&sweeper, &window.claims.at[i]);
 			sweep_claim(&sweeper, &window.claims.at[i]);
+		}
 		window.after = window.last;
 		window.has_after = true;
 	} while (window.has_last && !checker->error);
+	sweep_trusted(&sweeper, NULL);
 	if (!checker->error)
 		advance_to_disk(&sweeper, MAX_DISKS);
 	free(window.claims.at);
+	free(digest);
 }

@@ -61,19 +61,27 @@ bool relocate_extent(struct checker *checker, uint64_t inode, struct region *reg
 	return true;
 }
 
+static bool find_slot(const struct region *region, uint64_t address, unsigned *slot)
+{
+	for (*slot = region_extent_count(region); (*slot)--;)
+		if (region->addresses[*slot] == address)
+			return true;
+	return false;
+}
+
 static void separate(void *context, const struct claim *earlier, const struct claim *later)
 {
 	struct checker *checker = context;
 	const struct claim *claim = later->by == CLAIM_REGION ? later : earlier;
 	struct item item;
 	struct region region;
+	unsigned slot;
 	if (!earlier || claim->by != CLAIM_REGION ||
 	    !item_get(checker, file_key(claim->owner.inode, ITEM_REGION, claim->owner.first_block),
 		      &item) ||
-	    !region_usable(checker, &item, &region) ||
-	    region.addresses[claim->serial] != claim->address)
+	    !region_usable(checker, &item, &region) || !find_slot(&region, claim->address, &slot))
 		return;
-	if (relocate_extent(checker, claim->owner.inode, &region, claim->serial)) {
+	if (relocate_extent(checker, claim->owner.inode, &region, slot)) {
 		announce(checker, claim->owner.inode,
 			 "its region at block %" PRIu64 " shared blocks, and may be damaged",
 			 region.first_block);

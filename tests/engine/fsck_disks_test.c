@@ -291,6 +291,44 @@ static void a_full_array_is_repaired_in_little_memory(UNUSED void **state)
 	array_free(&array);
 }
 
+static void count_pass(void *context, UNUSED const char *stage, double fraction)
+{
+	static double before;
+	*(unsigned *)context += fraction < before;
+	before = fraction;
+}
+
+static unsigned passes_in(uint64_t memory_bytes, uint64_t problems)
+{
+	unsigned passes = 0;
+	struct check_report report;
+	must(try_check((struct check_options){ .memory_bytes = memory_bytes,
+					       .context = &passes,
+					       .progress = count_pass },
+		       &report, NULL));
+	assert_int_equal(report.found, problems);
+	return passes;
+}
+
+static void little_memory_takes_no_more_passes(UNUSED void **state)
+{
+	clinic_admit(&array, false);
+	array_open(&array);
+	fill_with_files(array_create(&array, ROOT_INODE, "full", S_IFDIR | 0755));
+	array_close(&array);
+	passes_in(0, 0);
+	unsigned passes = passes_in(0, 0);
+	assert_in_range(passes, 1, 5);
+	assert_int_equal(passes_in(1, 0), passes);
+
+	struct surgery surgery;
+	surgery_begin(&surgery, &array.rack);
+	surgery_delete(&surgery, surgery_find(&surgery, key_of(SPACE_OWNERS, 0, 0)).key);
+	surgery_end(&surgery);
+	assert_in_range(passes_in(1, 1), passes + 1, passes + 2);
+	array_free(&array);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -307,6 +345,7 @@ int main(void)
 		cmocka_unit_test(a_repair_survives_a_failed_request),
 		cmocka_unit_test(a_repair_survives_lack_of_memory),
 		cmocka_unit_test(a_full_array_is_repaired_in_little_memory),
+		cmocka_unit_test(little_memory_takes_no_more_passes),
 	};
 	return cmocka_run_group_tests(tests, clinic_open, clinic_close);
 }
