@@ -3,6 +3,7 @@
 
 #include <getopt.h>
 #include <inttypes.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -11,7 +12,14 @@
 #define REDRAW_EVERY (100 * MILLISECOND)
 
 /* The statuses that fsck(8) lays down. */
-enum { FSCK_CLEAN = 0, FSCK_REPAIRED = 1, FSCK_ERRORS_LEFT = 4, FSCK_FAILED = 8, FSCK_USAGE = 16 };
+enum {
+	FSCK_CLEAN = 0,
+	FSCK_REPAIRED = 1,
+	FSCK_ERRORS_LEFT = 4,
+	FSCK_FAILED = 8,
+	FSCK_USAGE = 16,
+	FSCK_CANCELLED = 32,
+};
 
 /* One dead node can cause thousands, and the first ones say the most. */
 enum { PROBLEMS_SHOWN = 100 };
@@ -27,6 +35,7 @@ static const char usage[] =
 	"  -y                  repair, giving up what cannot be read\n"
 	"  -d, --data          also verify every copy of all file data\n"
 	"      --degraded      go on without members that are missing; also -o degraded\n"
+	"      --accept-loss   the same, and give up metadata that only they hold\n"
 	"  -m, --memory SIZE   for the cache and tables (256M)\n"
 	"  -C, --progress      show progress even if stderr is no terminal\n"
 	"  -v, --verbose       list all problems, not only the first 100\n"
@@ -34,12 +43,12 @@ static const char usage[] =
 	"  -V, --version       show the version\n"
 	"\n"
 	"Exits with 0 if the array is sound, 1 if it was repaired, 4 if problems are left,\n"
-	"and 8 if it could not be checked.\n";
+	"8 if it could not be checked, 16 after a wrong command, and 32 if it was interrupted.\n";
 
 struct command {
 	struct check_options options;
 	bool mode_chosen, verbose, on_terminal;
-	const char *const *paths;
+	const char *const *paths; /* as they were typed */
 	unsigned count;
 	uint64_t problems;
 	const char *drawn_stage; /* the progress that was last shown */
@@ -97,7 +106,7 @@ static int choose_mode(struct command *command, enum check_mode mode, struct err
 	return 0;
 }
 
-/* Messages about disks are shared with mounting, so their advice must work here too. */
+/* Messages about a missing disk serve mounts too, and advise these. */
 static int parse_mount_options(char *list, struct command *command, struct error *error)
 {
 	for (const char *word; (word = strsep(&list, ","));) {
@@ -115,7 +124,8 @@ static int parse_option(int letter, struct command *command, struct error *error
 {
 	struct check_options *options = &command->options;
 	options->data |= letter == 'd';
-	options->degraded |= letter == 'D';
+	options->degraded |= letter == 'D' || letter == 'L';
+	options->accepts_loss |= letter == 'L';
 	command->verbose |= letter == 'v';
 	switch (letter) {
 	case 'n':
@@ -149,12 +159,17 @@ static int parse_option(int letter, struct command *command, struct error *error
 static int parse_arguments(int argc, char **argv, struct command *command, struct error *error)
 {
 	static const struct option options[] = {
-		{ "data", no_argument, NULL, 'd' },	    { "degraded", no_argument, NULL, 'D' },
-		{ "memory", required_argument, NULL, 'm' }, { "progress", no_argument, NULL, 'C' },
-		{ "verbose", no_argument, NULL, 'v' },	    { "help", no_argument, NULL, 'h' },
-		{ "version", no_argument, NULL, 'V' },	    { 0 },
+		{ "data", no_argument, NULL, 'd' },
+		{ "degraded", no_argument, NULL, 'D' },
+		{ "memory", required_argument, NULL, 'm' },
+		{ "progress", no_argument, NULL, 'C' },
+		{ "verbose", no_argument, NULL, 'v' },
+		{ "help", no_argument, NULL, 'h' },
+		{ "version", no_argument, NULL, 'V' },
+		{ "accept-loss", no_argument, NULL, 'L' },
+		{ 0 },
 	};
-	for (int letter; (letter = option_next(argc, argv, "napyfdo:m:CvhV", options)) >= 0;)
+	for (int letter; (letter = option_next(argc, argv, "napyfdm:o:CvhV", options)) >= 0;)
 		if (parse_option(letter, command, error))
 			return -EINVAL;
 	command->paths = (const char *const *)argv + optind;
@@ -188,15 +203,15 @@ static void print_contents(const struct check_options *options, const struct che
 		       size_format(report->lost_blocks * BLOCK_BYTES).text);
 }
 
-static void advise_repair(const struct command *command)
+static void print_repair_command(FILE *out, const struct command *command, bool accepts_loss)
 {
 	const struct check_options *options = &command->options;
-	printf("; nothing was written. To repair%s, run: fsck.fivefs -y%s%s",
-	       options->mode == CHECK_PREEN ? ", giving up what cannot be read" : "",
-	       options->data ? " --data" : "", options->degraded ? " --degraded" : "");
+	const char *without_disks = options->degraded ? " --degraded" : "";
+	fprintf(out, "fsck.fivefs -y%s%s", options->data ? " --data" : "",
+		accepts_loss ? " --accept-loss" : without_disks);
 	for (unsigned i = 0; i < command->count; i++)
-		printf(" %s", shell_word(command->paths[i]).text);
-	putchar('\n');
+		fprintf(out, " %s", shell_word(command->paths[i]).text);
+	fputc('\n', out);
 }
 
 static int print_verdict(const struct command *command, const struct check_report *report)
@@ -208,14 +223,17 @@ static int print_verdict(const struct command *command, const struct check_repor
 		return FSCK_CLEAN;
 	}
 	printf("Found %" PRIu64 " %s", report->found, plural(report->found, "problem", "problems"));
-	if (!report->changed)
-		advise_repair(command);
-	else if (report->left)
+	if (!report->changed) {
+		printf("; nothing was written. To repair%s, run: ",
+		       report->lossy ? ", giving up what cannot be read" : "");
+		print_repair_command(stdout, command, options->accepts_loss);
+	} else if (report->left) {
 		printf("; after the repair, %" PRIu64 " %s left.\n", report->left,
 		       plural(report->left, "is", "are"));
-	else
+	} else {
 		puts("; the array is repaired.");
-	if (report->changed && report->lost_blocks)
+	}
+	if (report->listed_damage)
 		puts("Once it is mounted, `fivectl damaged` lists the files to restore.");
 	return report->left ? FSCK_ERRORS_LEFT : FSCK_REPAIRED;
 }
@@ -225,7 +243,7 @@ static int check(struct command *command, const char *const *paths, unsigned cou
 	struct device_options open = { .read_only = command->options.mode == CHECK_ONLY,
 				       .wait = WAIT_FOR_LAST_DAEMON };
 	struct device *devices[MAX_DISKS];
-	struct check_report report;
+	struct check_report report = { .needed_disk = -1 };
 	struct error error;
 	int status = devices_open(paths, count, &open, devices, &error);
 	if (!status) {
@@ -236,6 +254,10 @@ static int check(struct command *command, const char *const *paths, unsigned cou
 	if (!status)
 		return print_verdict(command, &report);
 	error_print(&error);
+	if (report.needed_disk >= 0) {
+		fputs("fsck.fivefs: if it is gone for good, give that part up: ", stderr);
+		print_repair_command(stderr, command, true);
+	}
 	return FSCK_FAILED;
 }
 
@@ -265,6 +287,14 @@ static int find_and_check(struct command *command)
 	return status;
 }
 
+/* A repair lands in one step, so it can end at any point. */
+static void cancel(UNUSED int number)
+{
+	static const char text[] = "\nfsck.fivefs: interrupted; it is safe to run it again\n";
+	ssize_t written UNUSED = write(STDERR_FILENO, text, sizeof(text) - 1);
+	_exit(FSCK_CANCELLED);
+}
+
 int main(int argc, char **argv)
 {
 	struct command command = {
@@ -279,6 +309,13 @@ int main(int argc, char **argv)
 		error_print(&error);
 		return FSCK_USAGE;
 	}
-	return needs_search(&command) ? find_and_check(&command)
-				      : check(&command, command.paths, command.count);
+	signal(SIGINT, cancel);
+	signal(SIGTERM, cancel);
+	signal(SIGPIPE, SIG_IGN); /* a pager that quits must not end a repair */
+	int status = needs_search(&command) ? find_and_check(&command)
+					    : check(&command, command.paths, command.count);
+	if (!fflush(stdout) && !ferror(stdout))
+		return status;
+	log_error("the report could not be written in full");
+	return status | FSCK_FAILED;
 }

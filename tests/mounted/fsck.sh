@@ -71,10 +71,61 @@ finds_the_members() {
 	new_mirror
 	unmount_array
 	expect_fsck 0 clean disk1
-	fsck -t fivefs -n disk1
+	fsck -t fivefs -n "$PWD/disk1" >said # it takes only absolute paths for devices
+	grep -q clean said
 	mv disk0 "$mnt"
 	expect_fsck 8 'disk 0.*missing' disk1
 	expect_fsck 0 clean --degraded disk1
+}
+
+# Runs the command that ends the advice of the one that is given, which must exit with STATUS.
+follow_advice() {
+	local wanted=$1 advice status=0
+	shift
+	advice=$("$@" 2>&1 | grep -o 'fsck.fivefs -y .*') || true
+	[[ -n $advice ]] || die "line ${BASH_LINENO[0]}: no advice"
+	eval "$advice" || status=$?
+	expect_equal "$status" "$wanted"
+}
+
+advice_works_as_typed() {
+	local odd=$'it\'s \e[31m 1'
+	new_mirror
+	unmount_array
+	spoil disk1 needle
+	mv disk1 "$odd"
+	follow_advice 1 fsck.fivefs --data disk0 "$odd"
+	expect_fsck 0 clean --data disk0 "$odd"
+
+	mv disk0 "$mnt"
+	expect_fsck 8 '-o degraded' "$odd"
+	expect_fsck 0 clean -o ro,degraded "$odd"
+	spoil "$odd" fivefsND
+	expect_fsck 8 'connect that disk' -y -o degraded "$odd"
+	follow_advice 1 fsck.fivefs -y --degraded "$odd"
+	expect_fsck 0 clean --degraded "$odd"
+}
+
+# fsck(8) and systemd pass -a, -f and -y, and read the status as bits.
+follows_fsck_8() {
+	new_mirror
+	unmount_array
+	spoil disk0 fivefsND
+	local status=0
+	fsck -T -t fivefs -a -f "$PWD/disk1" || status=$?
+	expect_equal "$status" 1
+	status=0
+	fsck.fivefs disk1 >/dev/full || status=$?
+	expect_equal "$status" 8
+
+	# It cannot end before its first line is read.
+	mkfifo pipe
+	exec 7<>pipe
+	dd if=/dev/zero of=pipe bs=4k oflag=nonblock status=none 2>/dev/null || true
+	status=0
+	timeout --preserve-status 0.5 fsck.fivefs disk1 >pipe || status=$?
+	exec 7>&-
+	expect_equal "$status" 32
 }
 
 refuses_bad_input() {
@@ -84,6 +135,7 @@ refuses_bad_input() {
 	expect_fsck 16 'name the devices'
 	expect_fsck 16 'exclude each other' -n -y disk0
 	expect_fsck 16 'not a size' --memory lots disk0
+	expect_fsck 16 'not "rw"' -o rw disk0
 	cmp -n $((64 << 20)) disk0 /dev/zero
 }
 
@@ -101,6 +153,8 @@ run_case "an array that crashed is clean, and is not written to" a_crash_is_clea
 run_case "nodes and data are repaired from the other copy" repairs_from_the_other_copy
 run_case "only -y gives anything up" only_y_gives_up
 run_case "one member leads to the others" finds_the_members
+run_case "advice works as it is typed" advice_works_as_typed
+run_case "options and statuses are those of fsck(8)" follows_fsck_8
 run_case "bad input is refused" refuses_bad_input
 run_case "udev learns of a member" udev_learns_of_a_member
 finish
