@@ -42,8 +42,10 @@ void heat_destroy(struct heat *heat);
 
 /* A request counts for 1/e after this many seconds. */
 enum { HEAT_DISK_MEMORY = 10, HEAT_EXTENT_MEMORY = 120 };
-/* For the simulator, before anything is recorded: other memories, and another size of block. */
-void heat_tune(struct heat *heat, double disk_seconds, double extent_seconds, unsigned block_bytes);
+/* Changes the extents' memory. Neither a rate nor the count of requests behind it rises. */
+void heat_set_memory(struct heat *heat, double seconds, uint64_t now);
+/* For the simulator, before anything is recorded. */
+void heat_set_block_size(struct heat *heat, unsigned bytes);
 
 /* ---- recording: none of these can fail ---- */
 
@@ -72,7 +74,7 @@ enum tier { TIER_AUTO, TIER_FAST, TIER_SLOW };
 /* An extent as migration sees it: ORE's fragment profile, and where it may go. */
 struct extent_view {
 	struct heat_subject subject;
-	struct load load;
+	struct load load, last_slice;
 	/* The shortest stretch that takes nearly all of the load; often the whole extent. */
 	uint64_t hot_offset, hot_blocks;
 	double visits; /* accesses that do not carry on from the last: a scan makes just one */
@@ -111,8 +113,8 @@ struct disk_profile {
 	double waiting;	  /* seconds spent in its queue per second: the queue's mean length */
 };
 
-/* Plain averages since the last call, for each of `count` disks. For one caller only. */
-void heat_end_slice(struct heat *heat, struct disk_profile *disks, unsigned count, uint64_t now);
+/* What was recorded since the last call becomes the last slice. For one caller only. */
+void heat_end_slice(struct heat *heat, uint64_t now);
 
 /* OVERLAP (section 5.3): the waiting per second that two extents cause each other on one disk. */
 struct overlap {
@@ -120,11 +122,12 @@ struct overlap {
 	double waiting;
 };
 
-/* What a migration policy knows of the load. All rates in it share one memory. */
+/* What a migration policy knows of the load. All rates but the last slice's share one memory. */
 struct survey {
 	VEC(struct extent_view) extents; /* in no order; the caller may add more */
 	VEC(struct overlap) overlaps;
 	struct disk_profile disks[MAX_DISKS];
+	struct load last_slice[MAX_DISKS]; /* of the extents that each disk has now */
 	double memory_seconds; /* a rate times this is the count of requests behind it */
 };
 

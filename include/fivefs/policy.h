@@ -284,6 +284,8 @@ struct plan {
 	VEC(struct planned_move) moves;
 };
 
+/* Ends a time slice, before the survey for its plan. Heat remembers at least ten slices. */
+void policy_end_slice(struct heat *heat, const struct settings *settings, uint64_t now);
 /* A time slice's plan, by the `migration` setting. Unless that is off, it also enforces tiers. */
 int policy_migrate(const struct migration_view *view, struct plan *plan);
 /* The disks whose cold extents policy_migrate() wants in its survey just now. */

@@ -2,6 +2,7 @@
 #include "table.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 enum { MOST_EXTENTS = 1 << 24, LEAST_PAIRS = 1024, MOST_PAIRS = 16384, NEAR_REQUESTS = 8 };
 
@@ -11,7 +12,8 @@ struct heat *heat_create(size_t most_extents)
 	if (!heat)
 		return NULL;
 	pthread_mutex_init(&heat->lock, NULL);
-	heat_tune(heat, HEAT_DISK_MEMORY, HEAT_EXTENT_MEMORY, BLOCK_BYTES);
+	heat->extent_memory = HEAT_EXTENT_MEMORY;
+	heat->block_bytes = BLOCK_BYTES;
 	heat->most = min_u64(max_u64(most_extents, 1), MOST_EXTENTS);
 	heat->pair_count = min_u64(max_u64(most_extents, LEAST_PAIRS), MOST_PAIRS);
 	heat->entries = mem_zalloc((heat->most + 1) * sizeof(*heat->entries));
@@ -36,11 +38,36 @@ void heat_destroy(struct heat *heat)
 	free(heat);
 }
 
-void heat_tune(struct heat *heat, double disk_seconds, double extent_seconds, unsigned block_bytes)
+void heat_set_block_size(struct heat *heat, unsigned bytes)
 {
-	heat->disk_memory = disk_seconds;
-	heat->extent_memory = extent_seconds;
-	heat->block_bytes = block_bytes;
+	heat->block_bytes = bytes;
+}
+
+static void change_memory(struct heat *heat, double seconds, uint64_t now)
+{
+	double factor = fmin(heat->extent_memory / seconds, 1);
+	for (unsigned id = 0; id < MAX_DISKS; id++) {
+		struct disk_profile *lasting = &disk_heat_at(heat, id, now)->lasting;
+		lasting->load = load_times(lasting->load, factor);
+		lasting->waiting *= factor;
+	}
+	for (uint32_t id = 1; id <= heat->used; id++) {
+		entry_age(heat, &heat->entries[id], now);
+		entry_scale(&heat->entries[id], factor);
+	}
+	memset(heat->pairs, 0, heat->pair_count * sizeof(*heat->pairs));
+	heat->extent_memory = seconds;
+	for (uint32_t id = 1; id <= heat->used; id++)
+		if (heat->entries[id].subject.extent.blocks)
+			table_rerank(heat, &heat->entries[id]);
+}
+
+void heat_set_memory(struct heat *heat, double seconds, uint64_t now)
+{
+	pthread_mutex_lock(&heat->lock);
+	if (seconds != heat->extent_memory)
+		change_memory(heat, seconds, now);
+	pthread_mutex_unlock(&heat->lock);
 }
 
 struct disk_heat *disk_heat_at(struct heat *heat, unsigned disk, uint64_t now)
@@ -48,7 +75,7 @@ struct disk_heat *disk_heat_at(struct heat *heat, unsigned disk, uint64_t now)
 	struct disk_heat *counters = &heat->disks[disk];
 	if (now <= counters->stamp)
 		return counters;
-	double recent = decay(counters->stamp, now, heat->disk_memory);
+	double recent = decay(counters->stamp, now, HEAT_DISK_MEMORY);
 	double lasting = decay(counters->stamp, now, heat->extent_memory);
 	counters->measured = load_times(counters->measured, recent);
 	counters->expected = load_times(counters->expected, recent);
@@ -100,11 +127,9 @@ void heat_record(struct heat *heat, const struct heat_access *access, uint64_t n
 	double waited = fmax(access->response_seconds - access->service_seconds, 0);
 	pthread_mutex_lock(&heat->lock);
 	struct disk_heat *disk = disk_heat_at(heat, access->subject.extent.disk, now);
-	load_add(&disk->measured, &one, 1 / heat->disk_memory);
+	load_add(&disk->measured, &one, 1.0 / HEAT_DISK_MEMORY);
 	load_add(&disk->lasting.load, &one, 1 / heat->extent_memory);
-	load_add(&disk->slice.load, &one, 1);
 	disk->lasting.waiting += waited / heat->extent_memory;
-	disk->slice.waiting += waited;
 	heat->last_request = max_u64(heat->last_request, now);
 	heat->slice_start = heat->slice_start ? heat->slice_start : now;
 	heat->unsaved = true;
@@ -114,6 +139,7 @@ void heat_record(struct heat *heat, const struct heat_access *access, uint64_t n
 		load_add(&entry->load, &one, 1 / heat->extent_memory);
 		warm_zones(entry, access, 1 / heat->extent_memory);
 		entry->visits += carries_on(entry, access) ? 0 : (float)(1 / heat->extent_memory);
+		entry->slice_accesses[0]++;
 		entry->last_offset = (uint32_t)access->offset;
 		table_rerank(heat, entry);
 		overlap_record(heat, entry, access, now);
@@ -184,6 +210,10 @@ static void give_part(struct heat *heat, struct entry *whole, const struct heat_
 	for (unsigned zone = 0; zone < ZONES; zone++)
 		given.zones[zone] = (float)accesses_within(whole, first + step * zone,
 							   first + step * (zone + 1));
+	for (unsigned ago = 0; ago < COUNT_OF(given.slice_accesses); ago++) {
+		given.slice_accesses[ago] = whole->slice_accesses[ago] * (float)share;
+		whole->slice_accesses[ago] -= given.slice_accesses[ago];
+	}
 	whole->visits -= given.visits;
 	whole->load = load_times(whole->load, 1 - share);
 	table_rerank(heat, whole);

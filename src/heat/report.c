@@ -30,19 +30,12 @@ uint64_t heat_last_request(struct heat *heat)
 	return last;
 }
 
-void heat_end_slice(struct heat *heat, struct disk_profile *disks, unsigned count, uint64_t now)
+void heat_end_slice(struct heat *heat, uint64_t now)
 {
 	pthread_mutex_lock(&heat->lock);
-	double seconds = seconds_between(heat->slice_start, now);
-	double per_second = seconds > 0 ? 1 / seconds : 0;
-	for (unsigned disk = 0; disk < MAX_DISKS; disk++) {
-		struct disk_profile *sums = &heat->disks[disk].slice;
-		if (disk < count)
-			disks[disk] = (struct disk_profile){ load_times(sums->load, per_second),
-							     sums->waiting * per_second };
-		*sums = (struct disk_profile){ 0 };
-	}
+	heat->last_slice_seconds = seconds_between(heat->slice_start, now);
 	heat->slice_start = now;
+	heat->slice++;
 	pthread_mutex_unlock(&heat->lock);
 }
 

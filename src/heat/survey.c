@@ -27,9 +27,21 @@ static void find_hot_part(const struct entry *entry, struct extent_view *view)
 		}
 }
 
+/* ORE's fragment profile (section 4.1): the slice's accesses, at the extent's mean request. */
+static struct load last_slice_of(const struct heat *heat, const struct entry *entry)
+{
+	double accesses = slice_accesses(heat, entry, 1);
+	if (accesses <= 0 || heat->last_slice_seconds <= 0 || !isnormal(entry->load.accesses))
+		return (struct load){ 0 };
+	struct load each = { 1, entry->load.bytes / entry->load.accesses,
+			     entry->load.service / entry->load.accesses };
+	return load_times(each, accesses / heat->last_slice_seconds);
+}
+
 static struct extent_view view_of(const struct heat *heat, const struct entry *entry, uint64_t now)
 {
 	struct extent_view view = { entry->subject, entry_load(heat, entry, now),
+				    last_slice_of(heat, entry),
 				    .hot_blocks = entry->subject.extent.blocks };
 	view.visits = entry->visits * decay(entry->stamp, now, heat->extent_memory);
 	if (view.load.accesses * heat->extent_memory >= LEAST_REQUESTS_FOR_PART)
@@ -85,6 +97,10 @@ static int gather_warm(struct heat *heat, size_t most_warm, uint32_t *places, st
 		size_t most = min_u64(most_warm, heat->disks[disk].heap.count);
 		size_t before = survey->extents.count;
 		survey->disks[disk] = disk_heat_at(heat, disk, now)->lasting;
+		vec_for_each(id, &heat->disks[disk].heap) {
+			struct load load = last_slice_of(heat, &heat->entries[*id]);
+			load_add(&survey->last_slice[disk], &load, 1);
+		}
 		if (!most)
 			continue;
 		if (vec_reserve(&survey->extents, before + most))
@@ -109,8 +125,10 @@ static int add_cold(struct heat *heat, const struct heat_subject *subject, const
 	pthread_mutex_lock(&heat->lock);
 	const struct entry *entry = table_find(heat, subject->extent);
 	uint32_t place = entry ? places[entry_id(heat, entry)] : 0;
-	if (entry)
+	if (entry) {
 		view.load = entry_load(heat, entry, now);
+		view.last_slice = last_slice_of(heat, entry);
+	}
 	pthread_mutex_unlock(&heat->lock);
 	if (place && same_extent(survey->extents.at[place - 1].subject.extent, subject->extent))
 		return 0;
@@ -175,11 +193,12 @@ static int describe_all(const struct survey_request *request, struct survey *sur
 int heat_survey(struct heat *heat, const struct survey_request *request, struct survey *survey,
 		uint64_t now)
 {
-	*survey = (struct survey){ .memory_seconds = heat->extent_memory };
+	*survey = (struct survey){ 0 };
 	uint32_t *places = mem_zalloc((heat->most + 1) * sizeof(*places));
 	if (!places)
 		return -ENOMEM;
 	pthread_mutex_lock(&heat->lock);
+	survey->memory_seconds = heat->extent_memory;
 	int result = gather_warm(heat, request->most_warm, places, survey, now);
 	pthread_mutex_unlock(&heat->lock);
 	disk_set_for_each(disk, &request->cold_disks)

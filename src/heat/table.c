@@ -127,6 +127,8 @@ void entry_absorb(struct entry *entry, const struct entry *other)
 {
 	load_add(&entry->load, &other->load, 1);
 	entry->visits += other->visits;
+	for (unsigned ago = 0; ago < COUNT_OF(entry->slice_accesses); ago++)
+		entry->slice_accesses[ago] += other->slice_accesses[ago];
 	for (unsigned zone = 0; zone < ZONES; zone++)
 		entry->zones[zone] += other->zones[zone];
 }
@@ -160,14 +162,21 @@ static void evict(struct heat *heat, uint64_t now)
 	table_remove(heat, coolest);
 }
 
+void entry_scale(struct entry *entry, double factor)
+{
+	entry->load = load_times(entry->load, factor);
+	for (unsigned zone = 0; zone < ZONES; zone++)
+		entry->zones[zone] *= (float)factor;
+	entry->visits *= (float)factor;
+}
+
 void entry_age(const struct heat *heat, struct entry *entry, uint64_t now)
 {
-	double left = decay(entry->stamp, now, heat->extent_memory);
-	entry->load = load_times(entry->load, left);
-	for (unsigned zone = 0; zone < ZONES; zone++)
-		entry->zones[zone] *= (float)left;
-	entry->visits *= (float)left;
+	entry_scale(entry, decay(entry->stamp, now, heat->extent_memory));
 	entry->stamp = max_u64(entry->stamp, now);
+	entry->slice_accesses[1] = slice_accesses(heat, entry, 1);
+	entry->slice_accesses[0] = slice_accesses(heat, entry, 0);
+	entry->slice = heat->slice;
 }
 
 struct entry *table_obtain(struct heat *heat, const struct heat_subject *subject, uint64_t now)
@@ -184,5 +193,6 @@ struct entry *table_obtain(struct heat *heat, const struct heat_subject *subject
 	heat->first_free = entry->next;
 	entry->subject = *subject;
 	entry->stamp = now;
+	entry->slice = heat->slice;
 	return link_entry(heat, entry) ? entry : NULL;
 }

@@ -16,6 +16,8 @@ struct entry {
 	double rank;	    /* the log of its temperature at time zero: decay keeps the order */
 	float zones[ZONES]; /* the accesses to equal parts of the extent */
 	float visits;
+	float slice_accesses[2]; /* in slice number `slice`, and in the one before */
+	uint32_t slice;
 	uint32_t last_offset; /* of the last access */
 	uint32_t next;	      /* in its bucket, or among the free */
 	uint32_t place;	      /* in its disk's heap */
@@ -27,7 +29,6 @@ struct disk_heat {
 	uint64_t stamp;
 	struct load measured, expected; /* with the disks' memory */
 	struct disk_profile lasting;	/* with the extents' memory */
-	struct disk_profile slice;	/* plain sums */
 };
 
 struct entry_ref {
@@ -48,7 +49,8 @@ struct request {
 
 struct heat {
 	pthread_mutex_t lock;
-	double disk_memory, extent_memory; /* seconds */
+	double extent_memory, last_slice_seconds;
+	uint32_t slice; /* the number of the one that is running */
 	unsigned block_bytes;
 	uint64_t last_request, slice_start;
 	bool unsaved;
@@ -87,6 +89,13 @@ static inline struct load entry_load(const struct heat *heat, const struct entry
 	return load_times(entry->load, decay(entry->stamp, now, heat->extent_memory));
 }
 
+/* The accesses in the running slice or, if `ago` is 1, in the last. */
+static inline float slice_accesses(const struct heat *heat, const struct entry *entry, uint32_t ago)
+{
+	uint32_t index = ago - (heat->slice - entry->slice);
+	return index < COUNT_OF(entry->slice_accesses) ? entry->slice_accesses[index] : 0;
+}
+
 static inline uint32_t entry_id(const struct heat *heat, const struct entry *entry)
 {
 	return (uint32_t)(entry - heat->entries);
@@ -113,7 +122,8 @@ void table_rerank(struct heat *heat, struct entry *entry);
 int table_hottest(struct heat *heat, unsigned disk, uint32_t *ids, size_t most);
 
 void entry_age(const struct heat *heat, struct entry *entry, uint64_t now);
-/* Call table_rerank() afterwards. */
+/* After these two, call table_rerank(). */
+void entry_scale(struct entry *entry, double factor);
 void entry_absorb(struct entry *entry, const struct entry *other);
 /* A disk's counters, brought up to date. */
 struct disk_heat *disk_heat_at(struct heat *heat, unsigned disk, uint64_t now);

@@ -42,7 +42,7 @@ void plan_cooling(struct planner *planner)
 
 int policy_cool(const struct migration_view *view, int disk, struct plan *plan)
 {
-	struct planner *planner = planner_create(view, BY_BYTES, plan);
+	struct planner *planner = planner_create(view, BY_BYTES, ALL_HEAT, plan);
 	if (!planner)
 		return -ENOMEM;
 	if (disk < 0)

@@ -6,15 +6,22 @@
 /* A fast disk with less than this share free may need its cold extents out of the way. */
 #define NEARLY_FULL 0.25
 
-static void (*const MIGRATIONS[MIGRATION_KINDS])(struct planner *planner) = {
-	[MIGRATION_AUTO] = plan_auto,
-	[MIGRATION_OFF] = NULL,
-	[MIGRATION_COOLING] = plan_cooling,
-	[MIGRATION_EVEN] = plan_even,
-	[MIGRATION_EVEN_CB] = plan_even_cb,
-	[MIGRATION_PYRAMID_SP] = plan_pyramid_sp,
-	[MIGRATION_PYRAMID_BW] = plan_pyramid_bw,
-	[MIGRATION_PYRAMID_BW_CB] = plan_pyramid_bw_cb,
+/* ORE leaves open how many slices its cost and benefit look back on (section 5.3). */
+enum { REMEMBERED_SLICES = 10 };
+
+/* What flash saves is positioning, so `auto` counts requests where the papers count blocks. */
+static const struct migration {
+	void (*plan)(struct planner *planner);
+	enum measure heat;
+	enum history history;
+} MIGRATIONS[MIGRATION_KINDS] = {
+	[MIGRATION_AUTO] = { plan_auto, BY_ACCESSES, ALL_HEAT },
+	[MIGRATION_COOLING] = { plan_cooling, BY_BYTES, ALL_HEAT },
+	[MIGRATION_EVEN] = { plan_even, BY_BYTES, LAST_SLICE },
+	[MIGRATION_EVEN_CB] = { plan_even_cb, BY_BYTES, ALL_HEAT },
+	[MIGRATION_PYRAMID_SP] = { plan_pyramid_sp, BY_BYTES, LAST_SLICE },
+	[MIGRATION_PYRAMID_BW] = { plan_pyramid_bw, BY_BYTES, LAST_SLICE },
+	[MIGRATION_PYRAMID_BW_CB] = { plan_pyramid_bw_cb, BY_BYTES, ALL_HEAT },
 };
 
 static void pin_fast(struct planner *planner, struct fragment *fragment)
@@ -45,19 +52,24 @@ static void plan_tiers(struct planner *planner)
 	}
 }
 
+void policy_end_slice(struct heat *heat, const struct settings *settings, uint64_t now)
+{
+	uint64_t seconds = REMEMBERED_SLICES * settings_get(settings, SET_SLICE);
+	heat_set_memory(heat, (double)max_u64(seconds, HEAT_EXTENT_MEMORY), now);
+	heat_end_slice(heat, now);
+}
+
 int policy_migrate(const struct migration_view *view, struct plan *plan)
 {
-	enum migration_kind kind = settings_get(view->settings, SET_MIGRATION);
-	if (!MIGRATIONS[kind])
+	const struct migration *migration =
+		&MIGRATIONS[settings_get(view->settings, SET_MIGRATION)];
+	if (!migration->plan)
 		return 0;
-	/* What flash saves is positioning, so `auto` counts requests where the papers count blocks.
-	 */
-	struct planner *planner =
-		planner_create(view, kind == MIGRATION_AUTO ? BY_ACCESSES : BY_BYTES, plan);
+	struct planner *planner = planner_create(view, migration->heat, migration->history, plan);
 	if (!planner)
 		return -ENOMEM;
 	plan_tiers(planner);
-	MIGRATIONS[kind](planner);
+	migration->plan(planner);
 	return planner_finish(planner);
 }
 

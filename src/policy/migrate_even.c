@@ -32,8 +32,10 @@ static double merit(const struct evening *evening, const struct fragment *fragme
 	}
 	double source_after = imbalance(evening, fragment->disk) -
 			      load / 2 / evening->fair_shares[fragment->disk];
-	if (imbalance(evening, target) + load / evening->fair_shares[target] > source_after)
-		return -INFINITY; /* the two would only change places */
+	bool swaps =
+		imbalance(evening, target) + load / evening->fair_shares[target] > source_after;
+	if (swaps && evening->planner->tolerance > 0)
+		return -INFINITY; /* the paper has no tolerance, and lets the two change places */
 	return -fabs(evening->fair_shares[target] - load_of(evening, target) - load);
 }
 

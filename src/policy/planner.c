@@ -29,14 +29,16 @@ static void lay_out(struct planner *planner, enum measure heat, struct fragment 
 	const struct survey *survey = planner->view->survey;
 	for (size_t i = 0; i < survey->extents.count; i++) {
 		const struct extent_view *view = &survey->extents.at[i];
-		if (takes_part(planner, view))
-			planner->fragments[planner->count++] =
-				(struct fragment){ *view, view->subject.extent.disk,
-						   .blocks = view->subject.extent.blocks,
-						   .temperature =
-							   measured(view->load, heat) /
-							   (double)view->subject.extent.blocks,
-						   .surveyed = i };
+		if (!takes_part(planner, view))
+			continue;
+		struct fragment *fragment = &planner->fragments[planner->count++];
+		*fragment =
+			(struct fragment){ *view, view->subject.extent.disk,
+					   .blocks = view->subject.extent.blocks, .surveyed = i };
+		if (planner->history == LAST_SLICE)
+			fragment->view.load = view->last_slice;
+		fragment->temperature =
+			measured(fragment->view.load, heat) / (double)fragment->blocks;
 	}
 	qsort(planner->fragments, planner->count, sizeof(*planner->fragments),
 	      by_disk_and_temperature);
@@ -77,6 +79,7 @@ static void link_partners(struct planner *planner, struct fragment **placed)
 
 static void enter_kind(struct planner *planner, unsigned rank)
 {
+	const struct survey *survey = planner->view->survey;
 	struct disk_list kind;
 	disks_of_kind(planner, rank, &kind);
 	struct speed speed = mean_speed(planner->array, &kind);
@@ -85,13 +88,14 @@ static void enter_kind(struct planner *planner, unsigned rank)
 		const struct disk_view *disk = &planner->array->disks[id];
 		planner->disks[id] = (struct planner_disk){ speed, .free_blocks = disk->free_blocks,
 							    .hole = disk->largest_free };
-		planner->disks[id].load =
-			load_at(planner, planner->view->survey->disks[id].load, id);
+		struct load load = planner->history == LAST_SLICE ? survey->last_slice[id]
+								  : survey->disks[id].load;
+		planner->disks[id].load = load_at(planner, load, id);
 	}
 }
 
 struct planner *planner_create(const struct migration_view *view, enum measure heat,
-			       struct plan *plan)
+			       enum history history, struct plan *plan)
 {
 	const struct survey *survey = view->survey;
 	struct planner *planner = mem_zalloc(sizeof(*planner));
@@ -100,6 +104,7 @@ struct planner *planner_create(const struct migration_view *view, enum measure h
 	planner->view = view;
 	planner->array = &view->array;
 	planner->plan = plan;
+	planner->history = history;
 	planner->tolerance = (double)settings_get(view->settings, SET_TOLERANCE) / 100;
 	planner->kinds = rank_kinds(planner->array, planner->ranks);
 	usable_disks(planner->array, &planner->usable);

@@ -5,6 +5,7 @@
 #include "disks.h"
 
 enum measure { BY_ACCESSES, BY_BYTES, BY_SERVICE };
+enum history { ALL_HEAT, LAST_SLICE };
 
 /* ORE's word for an extent that may move. */
 struct fragment {
@@ -38,6 +39,7 @@ struct planner {
 	const struct migration_view *view;
 	const struct array_view *array;
 	struct plan *plan;
+	enum history history;
 	int error;
 	struct fragment *fragments, *last_moved;
 	size_t count;
@@ -59,7 +61,7 @@ struct planner {
 
 /* `heat` is what temperatures are taken from. NULL without memory. */
 struct planner *planner_create(const struct migration_view *view, enum measure heat,
-			       struct plan *plan);
+			       enum history history, struct plan *plan);
 /* Frees the planner, and returns 0 or -ENOMEM. */
 int planner_finish(struct planner *planner);
 /* Whether the plan can take another move. */

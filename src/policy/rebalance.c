@@ -97,7 +97,7 @@ int policy_rebalance(const struct migration_view *view, enum rebalance_kind kind
 		[REBALANCE_HEAT] = rebalance_heat,
 		[REBALANCE_SORT_PARTITION] = rebalance_sort_partition,
 	};
-	struct planner *planner = planner_create(view, BY_BYTES, plan);
+	struct planner *planner = planner_create(view, BY_BYTES, ALL_HEAT, plan);
 	if (!planner)
 		return -ENOMEM;
 	REBALANCES[kind](planner);

@@ -18,7 +18,7 @@ static int cooler_target(const struct planner *planner, const struct fragment *f
 int policy_reclaim(const struct migration_view *view, unsigned disk, uint64_t blocks,
 		   struct plan *plan)
 {
-	struct planner *planner = planner_create(view, BY_BYTES, plan);
+	struct planner *planner = planner_create(view, BY_BYTES, ALL_HEAT, plan);
 	if (!planner)
 		return -ENOMEM;
 	while (planner->disks[disk].free_blocks < blocks && plan_has_room(planner)) {

@@ -87,6 +87,7 @@ static int migration_step(struct job *job)
 	struct outlook *outlook = outlook_create(reorg);
 	if (!outlook)
 		return STEP_DONE;
+	policy_end_slice(reorg->heat, &outlook->settings, job->period_start);
 	int error = outlook_survey(reorg, outlook,
 				   policy_cold_disks(&outlook->view.array, &outlook->settings));
 	if (!error)

@@ -31,7 +31,7 @@ int sim_create(const struct drive_list *drives, unsigned block_bytes,
 		sim_destroy(sim);
 		return code;
 	}
-	heat_tune(sim->heat, HEAT_DISK_MEMORY, HEAT_EXTENT_MEMORY, block_bytes);
+	heat_set_block_size(sim->heat, block_bytes);
 	*created = sim;
 	return 0;
 }

@@ -309,8 +309,7 @@ static void read_piece(void *context)
 static void end_slice(void *context)
 {
 	struct sim_array *sim = context;
-	struct disk_profile profiles[MAX_DISKS];
-	heat_end_slice(sim->heat, profiles, sim->drive_count, sim_clock(sim));
+	policy_end_slice(sim->heat, &sim->settings, sim_clock(sim));
 	sim->slice_armed = false;
 	sim->plan.moves.count = sim->plan_next = 0;
 	if (timeline_fail(&sim->timeline, make_plan(sim, NULL, &sim->plan)))

@@ -36,23 +36,36 @@ static double accesses_of(struct heat *heat, struct heat_subject subject)
 	return heat_of_extent(heat, subject.extent, START).accesses * HEAT_EXTENT_MEMORY;
 }
 
+/* Ends a slice. The first extent's load in it must be that of its disk. */
+static struct load last_slice_of(struct heat *heat, unsigned disk, uint64_t now)
+{
+	struct survey survey;
+	heat_end_slice(heat, now);
+	must(heat_survey(heat, &(struct survey_request){ .most_warm = 1 }, &survey, now));
+	struct load load = survey.last_slice[disk];
+	assert_near(survey.extents.at->last_slice.bytes, load.bytes, 0);
+	survey_release(&survey);
+	return load;
+}
+
 static void a_steady_load_reads_as_its_rate_and_then_fades(void **state)
 {
 	struct heat_access access = { subject_at(3, 0, 64), 0, 8, 0.004, 0.01, false };
 	uint64_t now = START;
 	for (; now < START + 1000 * SECOND; now += 20 * MILLISECOND)
 		heat_record(*state, &access, now);
-	struct disk_profile slice[4];
-	heat_end_slice(*state, slice, 4, now);
+	struct survey survey;
+	must(heat_survey(*state, &(struct survey_request){ 0 }, &survey, now));
+	assert_near(survey.disks[3].waiting, 0.3, 0.001);
+	survey_release(&survey);
 	const struct load loads[] = { heat_of_disk(*state, 3, now),
 				      heat_of_extent(*state, access.subject.extent, now),
-				      slice[3].load };
+				      last_slice_of(*state, 3, now) };
 	for (size_t i = 0; i < COUNT_OF(loads); i++) {
 		assert_near(loads[i].accesses, 50, 0.1);
 		assert_near(loads[i].bytes, 50 * 8 * BLOCK_BYTES, 4000);
 		assert_near(loads[i].service, 0.2, 0.001);
 	}
-	assert_near(slice[3].waiting, 0.3, 0.001);
 	assert_int_equal(heat_last_request(*state), now - 20 * MILLISECOND);
 	assert_near(heat_of_disk(*state, 2, now).accesses, 0, 0);
 	assert_near(heat_of_disk(*state, 3, now + HEAT_DISK_MEMORY * SECOND).accesses, 50 / M_E,
@@ -60,8 +73,35 @@ static void a_steady_load_reads_as_its_rate_and_then_fades(void **state)
 	assert_near(heat_of_extent(*state, access.subject.extent, now + HEAT_EXTENT_MEMORY * SECOND)
 			    .accesses,
 		    50 / M_E, 0.1);
-	heat_end_slice(*state, slice, 4, now + SECOND);
-	assert_near(slice[3].load.accesses, 0, 0);
+	assert_near(last_slice_of(*state, 3, now + SECOND).accesses, 0, 0);
+}
+
+static void a_slices_load_follows_its_extent(void **state)
+{
+	struct heat_subject from = subject_at(0, 0, 64), part = subject_at(0, 0, 32),
+			    to = subject_at(1, 0, 32);
+	touch(*state, from, 0, 6);
+	touch(*state, from, 63, 2);
+	heat_move(*state, from.extent, &part, START);
+	heat_forget(*state, from.extent, START);
+	heat_move(*state, part.extent, &to, START);
+	assert_near(last_slice_of(*state, 1, START + 2 * SECOND).accesses, 3, 1e-6);
+}
+
+static void a_longer_memory_keeps_the_counts_and_the_order(void **state)
+{
+	struct extent_view hottest;
+	struct heat_access later = { subject_at(0, 64, 64), 0, 1, .service_seconds = 0.01 };
+	uint64_t now = START + 1200 * SECOND;
+	touch(*state, subject_at(0, 0, 64), 0, 6);
+	heat_set_memory(*state, 1200, START);
+	heat_record(*state, &later, now);
+	assert_int_equal(heat_hottest(*state, 0, &hottest, 1, now), 1);
+	assert_near(hottest.load.accesses * 1200, 6 / M_E, 1e-6);
+	heat_record(*state, &later, now);
+	heat_record(*state, &later, now);
+	assert_int_equal(heat_hottest(*state, 0, &hottest, 1, now), 1);
+	assert_int_equal(hottest.subject.extent.start, 64);
 }
 
 static void expected_heat_counts_for_the_disk_until_it_fades(void **state)
@@ -288,6 +328,8 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		heat_test(a_steady_load_reads_as_its_rate_and_then_fades),
+		heat_test(a_slices_load_follows_its_extent),
+		heat_test(a_longer_memory_keeps_the_counts_and_the_order),
 		heat_test(expected_heat_counts_for_the_disk_until_it_fades),
 		heat_test(extents_come_by_falling_temperature),
 		heat_test(a_scan_neither_grows_the_table_nor_evicts_the_warm),

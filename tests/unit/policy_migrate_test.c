@@ -153,6 +153,7 @@ static int make_plan(const struct migration_view *view, enum planner planner, st
 static size_t reorganise(struct world *world, enum planner planner)
 {
 	struct survey survey;
+	policy_end_slice(world->heat, &world->settings, world->now);
 	take_survey(world, &survey);
 	for (unsigned disk = 0; disk < world->shelf.view.disk_count; disk++)
 		world->shelf.disks[disk].load = heat_of_disk(world->heat, disk, world->now);
@@ -307,6 +308,21 @@ static void cost_and_benefit_refuse_a_move_that_does_not_pay(void **state)
 				world->now = request_part(world, extent, offset, 1);
 		}
 		assert_int_equal(reorganise(world, MIGRATE) > 0, i < 2);
+	}
+}
+
+static void only_cost_and_benefit_look_beyond_the_last_slice(void **state)
+{
+	const char *const policies[] = { "migration=even,slice=360",
+					 "migration=pyramid-bw,slice=360", "migration=even-cb",
+					 "migration=even-cb,slice=360" };
+	for (size_t i = 0; i < COUNT_OF(policies); i++) {
+		struct world *world = afresh(state, policies[i]);
+		policy_end_slice(world->heat, &world->settings, world->now);
+		hot_extents_on_one_of(world, 6, 24);
+		policy_end_slice(world->heat, &world->settings, world->now);
+		world->now += 1000 * SECOND;
+		assert_int_equal(reorganise(world, MIGRATE) > 0, i == 3);
 	}
 }
 
@@ -583,6 +599,7 @@ int main(void)
 		world_test(reclamation_spares_hotter_disks),
 		world_test(even_shares_by_bandwidth_and_pyramid_fills_the_top),
 		world_test(cost_and_benefit_refuse_a_move_that_does_not_pay),
+		world_test(only_cost_and_benefit_look_beyond_the_last_slice),
 		world_test(what_if_counts_in_milliseconds),
 		world_test(extents_that_are_wanted_together_are_parted),
 		world_test(auto_brings_the_working_set_to_flash_and_a_backup_leaves_it),
