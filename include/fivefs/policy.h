@@ -253,6 +253,8 @@ bool policy_select(const struct array_view *array, const struct settings *settin
 
 /* Lee, section 3.2: the off-line assignment, over empty disks. Returns 0 or -ENOMEM. */
 int policy_sort_partition(const struct array_view *array, struct batch_file *files, size_t count);
+/* Lee, section 2: Greedy when all files are known, which takes the greatest loads first. */
+int policy_offline_greedy(const struct array_view *array, struct batch_file *files, size_t count);
 
 /* ---- plans: what should move ---- */
 

@@ -197,6 +197,16 @@ static void lee_example_mixed_and_separated(UNUSED void **state)
 	assert_near(mean_response_ms(files), 45.7, 0.05);
 }
 
+static void offline_greedy_takes_the_greatest_load_first(UNUSED void **state)
+{
+	struct shelf shelf = { 0 };
+	shelf_add(&shelf, 2, GIB, SPEED_HDD);
+	struct batch_file files[] = { { 1, 1, -1 }, { 1, 1, -1 }, { 1, 2, -1 } };
+	must(policy_offline_greedy(&shelf.view, files, COUNT_OF(files)));
+	assert_int_equal(files[0].disk, files[1].disk);
+	assert_int_not_equal(files[0].disk, files[2].disk);
+}
+
 static void hybrid_fills_a_disk_to_its_threshold(UNUSED void **state)
 {
 	struct shelf shelf = { 0 };
@@ -303,6 +313,7 @@ int main(void)
 		cmocka_unit_test(vanilla_balances_space_and_disregards_heat),
 		cmocka_unit_test(compaction_window_moves_least),
 		cmocka_unit_test(lee_example_mixed_and_separated),
+		cmocka_unit_test(offline_greedy_takes_the_greatest_load_first),
 		cmocka_unit_test(hybrid_fills_a_disk_to_its_threshold),
 		cmocka_unit_test(seltzer_restricted_buddy_example),
 		cmocka_unit_test(buddy_doubles_and_extents_stay_fixed),
