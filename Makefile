@@ -2,7 +2,7 @@
 # make install [PREFIX=/usr/local] [DESTDIR=dir], uninstall, test, soak, test-sharing, clean
 BUILD ?= build
 CFLAGS ?= -O2 -g
-PACKAGES := liburing libisal blkid uuid json-c
+PACKAGES := liburing libisal blkid mount uuid json-c
 
 PREFIX ?= /usr/local
 BINDIR ?= $(PREFIX)/bin
@@ -42,7 +42,7 @@ $(BUILD)/fivefs: $(call objects,src/cmd/fivefs.c src/fuse/*.c) $(ENGINE)
 $(BUILD)/fivefs: LIBS += $(shell pkg-config --libs fuse3)
 $(BUILD)/mkfs.fivefs: $(call objects,src/cmd/mkfs.c) $(ENGINE)
 $(BUILD)/fsck.fivefs: $(call objects,src/cmd/fsck.c) $(ENGINE)
-$(BUILD)/mount.fivefs: $(call objects,src/cmd/mount.c) $(ENGINE)
+$(BUILD)/mount.fivefs: $(call objects,src/cmd/mount.c src/fuse/options.c) $(ENGINE)
 $(BUILD)/fivefs_id: $(call objects,src/cmd/id.c) $(ENGINE)
 $(BUILD)/fivectl: $(call objects,src/cmd/fivectl/*.c) $(ENGINE)
 $(BUILD)/fivectl: LIBS += $(shell pkg-config --libs smartcols ncursesw)
@@ -67,7 +67,13 @@ $(ENGINE) $(SUPPORT):
 	@mkdir -p $(@D) && rm -f $@
 	@$(AR) rcs $@ $^
 
-$(BUILD)/obj/%.o: %.c
+LEAST_VERSIONS := liburing >= 2.3, fuse3 >= 3.14, mount >= 2.38
+$(BUILD)/versions-checked:
+	@pkg-config --print-errors --exists '$(LEAST_VERSIONS)' || \
+		{ echo 'fivefs needs $(LEAST_VERSIONS): run scripts/prepare' >&2; exit 1; }
+	@mkdir -p $(@D) && touch $@
+
+$(BUILD)/obj/%.o: %.c | $(BUILD)/versions-checked
 	@mkdir -p $(@D)
 	$(COMPILE) -MMD -MP -c -o $@ $<
 
@@ -80,6 +86,8 @@ TEXTS = $(foreach page,$(wildcard man/*), \
 	scripts/completion/fivectl:$(DATADIR)/bash-completion/completions/fivectl \
 	scripts/system/fivefs@.service:$(UNITDIR)/fivefs@.service \
 	scripts/system/61-fivefs.rules:$(UDEVDIR)/rules.d/61-fivefs.rules
+# mount(8) looks for these when it takes the type from the mount table, as for a remount.
+HELPER_LINKS = $(foreach type,fuse fuseblk,$(HELPERDIR)/mount.$(type).fivefs)
 
 install: all
 	@set -e; for pair in $(EXECUTABLES); do \
@@ -87,9 +95,11 @@ install: all
 	@set -e; for pair in $(TEXTS); do \
 		install -vD -m 644 "$${pair%%:*}" "$(DESTDIR)$${pair#*:}"; \
 		sed -i 's|@BINDIR@|$(BINDIR)|; s|@UDEVDIR@|$(UDEVDIR)|' "$(DESTDIR)$${pair#*:}"; done
+	@set -e; for link in $(HELPER_LINKS); do ln -sfv mount.fivefs "$(DESTDIR)$$link"; done
 
 uninstall:
-	@set -e; for pair in $(EXECUTABLES) $(TEXTS); do rm -fv "$(DESTDIR)$${pair#*:}"; done
+	@set -e; for pair in $(EXECUTABLES) $(TEXTS) $(HELPER_LINKS); do \
+		rm -fv "$(DESTDIR)$${pair#*:}"; done
 
 test:
 	scripts/test

@@ -16,11 +16,14 @@ struct json_object;
 
 /* ---- mounts ---- */
 
+#define MOUNT_TABLE "/proc/self/mountinfo"
+
 /* An entry of the mount table whose type is fuse.fivefs or fuseblk.fivefs. */
 struct control_mount {
 	char path[PATH_MAX];
 	dev_t device;
 	uid_t owner;
+	unsigned long flags; /* as for mount(2) */
 };
 
 /*
@@ -28,6 +31,28 @@ struct control_mount {
  * sends the daemon no request, so the daemon itself may call it before it serves any.
  */
 int control_find_mount(const char *path, struct control_mount *mount, struct error *error);
+/* -ENODEV if this process sees no mount of that array. */
+int control_find_device(dev_t device, struct control_mount *mount);
+
+/* After devices_open() gave -EBUSY: replaces `error` if it can tell who holds one of them. */
+void control_explain_busy(const char *const *paths, unsigned count, struct error *error);
+
+/* ---- who may ask what ----
+ *
+ * The socket can be reached from the whole network namespace, so it proves only the caller's user.
+ * An administrator also sends a descriptor of the array's root directory, which a container that
+ * cannot see the mount does not have. Anybody else sends, with each inode, that inode's ticket: an
+ * extended attribute, which the kernel gives only to those who can reach and read the file. Their
+ * descriptors are never taken in, since closing one can wait for a file system of their own making.
+ */
+
+#define CONTROL_TICKET_NAME "user.fivefs.ticket"
+enum { CONTROL_KEY_BYTES = 16 };
+
+struct control_ticket {
+	char text[17];
+};
+struct control_ticket control_ticket(const uint8_t key[CONTROL_KEY_BYTES], uint64_t inode);
 
 /* ---- the daemon's end ---- */
 
@@ -43,6 +68,11 @@ struct control_options {
 	int (*unmount)(void *context, struct error *error);
 	/* An inode's attributes changed behind the kernel's back. May be NULL. */
 	void (*invalidate)(void *context, uint64_t inode);
+	/* The flags of the mount may have changed. May be NULL. */
+	void (*remounted)(void *context);
+	/* Whether the descriptor is of the array's root. If this is NULL, none is asked for. */
+	bool (*is_root)(void *context, int descriptor);
+	uint8_t ticket_key[CONTROL_KEY_BYTES];
 };
 
 /* Starts threads, so call it after any fork. They inherit the caller's signal mask. */

@@ -40,6 +40,11 @@ enum content { CONTENT_BLANK, CONTENT_MEMBER, CONTENT_SIGNATURE, CONTENT_UNKNOWN
 int device_probe(struct device *device, enum content *content, struct error *description);
 /* Erases every signature, ours and others'. */
 int device_wipe(struct device *device, struct error *error);
+/* Only the backup superblocks of other file systems, which even a blank device may have. */
+int device_wipe_backups(struct device *device, struct error *error);
+/* The one of those two that suits each device's content, on all at once. */
+int devices_wipe(struct device **devices, unsigned count, enum content *contents,
+		 struct error *error);
 
 /* device_probe() on all at once, which is as quick as on one. Each array has `count` places. */
 void devices_probe(struct device **devices, unsigned count, int *results, enum content *contents,
@@ -54,7 +59,7 @@ struct identity {
 	uint64_t generation;
 };
 
-/* From the newest good label; -ENOENT if there is none. */
+/* From the newest good label; -ENOENT if there is none, or another program has the device. */
 int device_identify(struct device *device, struct identity *identity);
 /* The same without a lock, so also for a member of a mounted array. */
 int path_identify(const char *path, struct identity *identity, struct error *error);

@@ -42,7 +42,7 @@ struct fs_options {
 	bool read_only, degraded;
 	bool threads; /* without them all work is done inside calls, repeatably: see fs_tick() */
 	bool forgets; /* an unlinked inode lives on until fs_forget(), not only while it is open */
-	enum atime_rule atime;
+	_Atomic enum atime_rule atime;
 	struct settings settings; /* for this mount, over the stored ones */
 };
 
@@ -58,6 +58,7 @@ void fs_tick(struct fs *fs);
 int fs_statfs(struct fs *fs, struct statvfs *status);
 /* The blocks that new files can take, each in `copies` copies. It waits for no disk. */
 uint64_t fs_available_blocks(struct fs *fs, unsigned *copies);
+void fs_set_atime(struct fs *fs, enum atime_rule rule);
 /* Why the array is read-only, or NULL. */
 const char *fs_read_only(struct fs *fs);
 

@@ -6,6 +6,8 @@
 #include <string.h>
 #include <unistd.h>
 
+#include <fivefs/control.h>
+
 #define WAIT_FOR_LAST_DAEMON (60 * SECOND)
 
 static const char usage[] =
@@ -22,7 +24,7 @@ static const char usage[] =
 	"Options:\n"
 	"  rw, ro             never format; ro writes nothing at all\n"
 	"  degraded           allow missing members; never format\n"
-	"  relatime, noatime, strictatime, nosuid, nodev, noexec, sync, dirsync\n"
+	"  relatime, noatime, strictatime, nosuid, nodev, noexec, sync, remount, ...\n"
 	"                     as for mount(8)\n"
 	"  allow_other        let other users in, as they always are when root mounts\n"
 	"  cache_new          keep new files in the page cache; writing is slower\n"
@@ -127,7 +129,10 @@ static int format_if_blank(struct device **devices, const struct command *comman
 	if (copies > command->count)
 		return fail(error, -EINVAL,
 			    "%u copies need as many disks, so nothing was formatted", copies);
-	status = fs_format(devices, command->count, &options, error);
+	status = devices_wipe(devices, command->count, (enum content[MAX_DISKS]){ CONTENT_BLANK },
+			      error);
+	if (!status)
+		status = fs_format(devices, command->count, &options, error);
 	if (status)
 		return status;
 	if (command->count == 1)
@@ -138,16 +143,34 @@ static int format_if_blank(struct device **devices, const struct command *comman
 	return 0;
 }
 
-static int mount_array(const struct command *command, const char *mountpoint, struct error *error)
+/* As mount(8) does, it falls back to reading what cannot be written. */
+static int open_devices(struct command *command, struct device **devices, struct error *error)
 {
-	unsigned flags = command->options.flags;
-	struct device_options options = { .read_only = flags & MOUNT_READ_ONLY,
+	struct device_options options = { .read_only = command->options.generic & MS_RDONLY,
 					  .wait = WAIT_FOR_LAST_DAEMON };
-	struct device *devices[MAX_DISKS];
 	int status = devices_open(command->paths, command->count, &options, devices, error);
+	if ((status == -EROFS || status == -EACCES || status == -EPERM) && !options.read_only) {
+		struct error why = *error;
+		options.read_only = true;
+		status = devices_open(command->paths, command->count, &options, devices, error);
+		why.text[strcspn(why.text, "\n")] = 0;
+		if (!status)
+			log_notice("mounting read-only: %s", why.text);
+		command->options.generic |= MS_RDONLY;
+		command->options.flags |= MOUNT_NO_FORMAT;
+	}
+	if (status == -EBUSY)
+		control_explain_busy(command->paths, command->count, error);
+	return status;
+}
+
+static int open_and_serve(struct command *command, const char *mountpoint, struct error *error)
+{
+	struct device *devices[MAX_DISKS];
+	int status = open_devices(command, devices, error);
 	if (status)
 		return status;
-	if (!(flags & MOUNT_NO_FORMAT))
+	if (!(command->options.flags & MOUNT_NO_FORMAT))
 		status = format_if_blank(devices, command, error);
 	if (!status)
 		return daemon_run(devices, command->count, mountpoint, &command->options, error);
@@ -155,20 +178,28 @@ static int mount_array(const struct command *command, const char *mountpoint, st
 	return status;
 }
 
+static int mount_array(struct command *command, struct error *error)
+{
+	char *mountpoint;
+	int status = mountpoint_check(command->mountpoint, &mountpoint, error);
+	if (!status && !command->foreground)
+		status = daemon_detach(error);
+	if (!status)
+		status = open_and_serve(command, mountpoint, error);
+	free(mountpoint);
+	return status;
+}
+
 int main(int argc, char **argv)
 {
 	struct command command = { 0 };
 	struct error error;
-	char *mountpoint = NULL;
 	int status = parse_arguments(argc, argv, &command, &error);
 	if (!status)
-		status = mountpoint_check(command.mountpoint, &mountpoint, &error);
-	if (!status && !command.foreground)
-		status = daemon_detach(&error);
-	if (!status)
-		status = mount_array(&command, mountpoint, &error);
+		status = command.options.generic & MS_REMOUNT
+				 ? remount(command.mountpoint, &command.options, &error)
+				 : mount_array(&command, &error);
 	if (status)
 		log_error("%s", error.text);
-	free(mountpoint);
 	return status ? EXIT_FAILURE : EXIT_SUCCESS;
 }

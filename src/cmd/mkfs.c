@@ -1,5 +1,5 @@
 /* mkfs.fivefs: makes an empty array. */
-#include <fivefs/fs.h>
+#include <fivefs/control.h>
 
 #include <fcntl.h>
 #include <getopt.h>
@@ -139,10 +139,7 @@ static int clear_devices(struct device **devices, const struct command *command,
 				      "nothing was written; to destroy what is there, add --force");
 		}
 	}
-	for (unsigned i = 0; i < command->count && !status; i++)
-		if (contents[i] != CONTENT_BLANK)
-			status = device_wipe(devices[i], error);
-	return status;
+	return status ? status : devices_wipe(devices, command->count, contents, error);
 }
 
 static void print_risk(unsigned disks, unsigned copies)
@@ -186,6 +183,8 @@ static int make_array(const struct command *command, struct error *error)
 			    errno == ENOENT;
 	struct device *devices[MAX_DISKS];
 	int status = devices_open(command->paths, command->count, &command->open, devices, error);
+	if (status == -EBUSY)
+		control_explain_busy(command->paths, command->count, error);
 	if (status)
 		return status;
 	status = clear_devices(devices, command, error);

@@ -1,12 +1,15 @@
 /* mount.fivefs: what mount(8) calls. It finds the members of an array and runs fivefs on them. */
 #include <fivefs/control.h>
+#include <fivefs/daemon.h>
 
+#include <fcntl.h>
 #include <getopt.h>
 #include <libgen.h>
+#include <libmount.h>
 #include <math.h>
+#include <sched.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/mount.h>
 #include <sys/sysmacros.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -18,12 +21,13 @@ enum { EXIT_USAGE = 1, EXIT_MOUNT_FAILED = 32 };
 enum { RESCAN_MICROSECONDS = 500000, MAX_WAIT_SECONDS = 86400 };
 
 static const char usage[] =
-	"usage: mount.fivefs SOURCE MOUNTPOINT [-fnsv] [-o OPTION,...]\n"
+	"usage: mount.fivefs SOURCE MOUNTPOINT [-fnsv] [-N NAMESPACE] [-o OPTION,...]\n"
 	"\n"
 	"SOURCE is one member of the array, UUID=..., or LABEL=... The other members are\n"
 	"found among the block devices or, for an image file, in its directory.\n"
 	"\n"
 	"  -f              find the members, but do not mount\n"
+	"  -N NAMESPACE    mount in that namespace: a process id, or a file\n"
 	"  -s              skip unknown options\n"
 	"  -v              list the members\n"
 	"  -h, --help      show this text\n"
@@ -32,15 +36,13 @@ static const char usage[] =
 	"Options, besides those of `fivefs --help`:\n"
 	"  scan=DIRECTORY  look for members there instead\n"
 	"  device=PATH     another member; then nothing is scanned\n"
-	"  wait=SECONDS    wait that long for members to appear\n"
-	"  remount         change ro, rw, nosuid, nodev or noexec\n";
+	"  wait=SECONDS    wait that long for members, and for mounts above\n";
 
 struct command {
-	const char *source, *mountpoint, *scan;
+	const char *source, *mountpoint, *scan, *namespace;
 	bool fake, sloppy, verbose, remount;
 	unsigned long wait_seconds;
-	unsigned long flags; /* for a remount */
-	char options[4096];  /* for fivefs */
+	char options[4096]; /* for fivefs */
 	struct found_devices members;
 };
 
@@ -55,23 +57,6 @@ static int add_member(struct found_devices *members, const char *path, struct er
 	return 0;
 }
 
-static void note_flag(struct command *command, const char *option)
-{
-	static const struct {
-		const char *on, *off;
-		unsigned long flag;
-	} flags[] = { { "ro", "rw", MS_RDONLY },
-		      { "nosuid", "suid", MS_NOSUID },
-		      { "nodev", "dev", MS_NODEV },
-		      { "noexec", "exec", MS_NOEXEC } };
-	for (size_t i = 0; i < COUNT_OF(flags); i++) {
-		if (!strcmp(option, flags[i].on))
-			command->flags |= flags[i].flag;
-		if (!strcmp(option, flags[i].off))
-			command->flags &= ~flags[i].flag;
-	}
-}
-
 static int parse_wait(const char *text, unsigned long *seconds, struct error *error)
 {
 	double time;
@@ -83,24 +68,39 @@ static int parse_wait(const char *text, unsigned long *seconds, struct error *er
 	return 0;
 }
 
+/* A value with a comma comes in double quotes. */
+static const char *unquoted(char *value)
+{
+	size_t length = strlen(value);
+	if (length < 2 || value[0] != '"' || value[length - 1] != '"')
+		return value;
+	value[length - 1] = 0;
+	return value + 1;
+}
+
+static int parse_mount_option(struct command *command, char *option, struct error *error)
+{
+	if (!strncmp(option, "scan=", strlen("scan="))) {
+		command->scan = unquoted(option + strlen("scan="));
+		return 0;
+	}
+	if (!strncmp(option, "wait=", strlen("wait=")))
+		return parse_wait(option + strlen("wait="), &command->wait_seconds, error);
+	if (!strncmp(option, "device=", strlen("device=")))
+		return add_member(&command->members, unquoted(option + strlen("device=")), error);
+	command->remount |= !strcasecmp(option, "remount");
+	size_t used = strlen(command->options), room = sizeof(command->options) - used;
+	if ((size_t)snprintf(command->options + used, room, ",%s", option) >= room)
+		return fail(error, -E2BIG, "the options are longer than %zu bytes",
+			    sizeof(command->options) - 1);
+	return 0;
+}
+
 static int parse_mount_options(struct command *command, char *text, struct error *error)
 {
 	int status = 0;
-	for (const char *option; !status && (option = strsep(&text, ","));) {
-		size_t used = strlen(command->options), room = sizeof(command->options) - used;
-		note_flag(command, option);
-		if (!strcmp(option, "remount"))
-			command->remount = true;
-		else if (!strncmp(option, "scan=", strlen("scan=")))
-			command->scan = option + strlen("scan=");
-		else if (!strncmp(option, "wait=", strlen("wait=")))
-			status =
-				parse_wait(option + strlen("wait="), &command->wait_seconds, error);
-		else if (!strncmp(option, "device=", strlen("device=")))
-			status = add_member(&command->members, option + strlen("device="), error);
-		else if ((size_t)snprintf(command->options + used, room, ",%s", option) >= room)
-			status = fail(error, -E2BIG, "the options are too long");
-	}
+	for (char *option; !status && (option = mount_option_next(&text));)
+		status = parse_mount_option(command, option, error);
 	return status;
 }
 
@@ -120,8 +120,7 @@ static int parse_arguments(int argc, char **argv, struct command *command, struc
 		if (letter == 'o' && parse_mount_options(command, optarg, error))
 			return -EINVAL;
 		if (letter == 'N')
-			return fail(error, -EINVAL,
-				    "-N is not supported\nrun mount under nsenter --mount instead");
+			command->namespace = optarg;
 		if (letter == '?')
 			return fail(error, -EINVAL, "`mount.fivefs --help` lists the options");
 	}
@@ -158,6 +157,58 @@ static bool are_complete(const struct found_devices *members)
 	return true;
 }
 
+static bool lies_below(const char *path, const char *directory)
+{
+	size_t length = strlen(directory);
+	while (length && directory[length - 1] == '/')
+		length--;
+	return length && !strncmp(path, directory, length) && path[length] == '/' &&
+	       path[length + 1];
+}
+
+/*
+ * A mount that fstab has above ours would hide ours if it came later, and a unit cannot name it
+ * without naming ours too. Returns 1 if only one with noauto is missing, which may never come.
+ */
+static int check_mounts_above(const char *mountpoint, struct error *error)
+{
+	struct libmnt_table *fstab = mnt_new_table(),
+			    *mounted = mnt_new_table_from_file(MOUNT_TABLE);
+	struct libmnt_cache *cache = mnt_new_cache();
+	struct libmnt_iter *place = mnt_new_iter(MNT_ITER_FORWARD);
+	struct libmnt_fs *entry;
+	int status = 0;
+	if (fstab && mounted && cache && place && !mnt_table_parse_fstab(fstab, NULL)) {
+		mnt_table_set_cache(mounted, cache); /* so that links in fstab are resolved */
+		while (status >= 0 && !mnt_table_next_fs(fstab, place, &entry)) {
+			const char *target = mnt_fs_get_target(entry);
+			if (!target || !lies_below(mountpoint, target) ||
+			    mnt_table_find_target(mounted, target, MNT_ITER_BACKWARD))
+				continue;
+			status = !mnt_fs_get_option(entry, "noauto", NULL, NULL)
+					 ? 1
+					 : fail(error, -ENOENT,
+						"%s is not mounted, and would hide the array\n"
+						"mount it first: mount %s",
+						target, shell_word(target).text);
+		}
+	}
+	mnt_free_iter(place);
+	mnt_unref_cache(cache);
+	mnt_unref_table(mounted);
+	mnt_unref_table(fstab);
+	return status;
+}
+
+static int await_mounts_above(const struct command *command, uint64_t end, struct error *error)
+{
+	int status = 0;
+	while (command->wait_seconds && (status = check_mounts_above(command->mountpoint, error)) &&
+	       clock_now() < end)
+		usleep(RESCAN_MICROSECONDS);
+	return status < 0 ? status : 0;
+}
+
 /* If some are still missing when the time is up, it is for fivefs to name them. */
 static int find_members(struct command *command, struct error *error)
 {
@@ -165,7 +216,10 @@ static int find_members(struct command *command, struct error *error)
 	bool listed = members->count;
 	if (listed && add_member(members, command->source, error))
 		return -EINVAL;
-	for (uint64_t end = clock_now() + command->wait_seconds * SECOND;;) {
+	uint64_t end = clock_now() + command->wait_seconds * SECOND;
+	if (await_mounts_above(command, end, error))
+		return -ENOENT;
+	for (;;) {
 		int status =
 			listed ? 0 : devices_find(command->source, command->scan, members, error);
 		if (clock_now() >= end || (!status && are_complete(members)))
@@ -241,29 +295,40 @@ static bool run_daemon(const struct command *command)
 	return !status;
 }
 
-static int remount(const struct command *command, struct error *error)
+static int enter_namespace(const char *name, struct error *error)
 {
-	if (command->fake ||
-	    !mount(NULL, command->mountpoint, NULL, MS_REMOUNT | command->flags, NULL))
-		return 0;
-	if (errno == EACCES && !(command->flags & MS_RDONLY))
-		return fail(
-			error, -EROFS,
-			"%s was opened read-only\nto write to it, unmount it and mount it again",
-			command->mountpoint);
-	return fail(error, -errno, "cannot remount %s: %s", command->mountpoint, strerror(errno));
+	char path[PATH_MAX];
+	snprintf(path, sizeof(path), name[strspn(name, "0123456789")] ? "%s" : "/proc/%s/ns/mnt",
+		 name);
+	int namespace = open(path, O_RDONLY | O_CLOEXEC);
+	int status = namespace < 0 || setns(namespace, CLONE_NEWNS) ? -errno : 0;
+	if (namespace >= 0)
+		close(namespace);
+	return status ? fail(error, status, "cannot enter the mount namespace %s: %s", name,
+			     strerror(-status))
+		      : 0;
+}
+
+/* A remount needs no members, but fivefs takes at least one. */
+static int prepare(struct command *command, struct error *error)
+{
+	if (command->namespace && enter_namespace(command->namespace, error))
+		return -EINVAL;
+	return command->remount ? add_member(&command->members, command->source, error)
+				: find_members(command, error);
 }
 
 static int mount_array(struct command *command)
 {
 	struct error error;
-	if (command->remount ? remount(command, &error) : find_members(command, &error)) {
+	if (prepare(command, &error)) {
 		error_print(&error);
 		return EXIT_MOUNT_FAILED;
 	}
-	for (unsigned i = 0; command->verbose && i < command->members.count; i++)
+	for (unsigned i = 0; command->verbose && !command->remount && i < command->members.count;
+	     i++)
 		print_line(stdout, "member: ", command->members.paths[i]);
-	if (command->remount || command->fake || is_mounted_already(command))
+	if (command->fake || (!command->remount && is_mounted_already(command)))
 		return EXIT_SUCCESS;
 	return run_daemon(command) ? EXIT_SUCCESS : EXIT_MOUNT_FAILED;
 }

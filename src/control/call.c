@@ -41,12 +41,31 @@ void call_put_file(struct call *call, struct json_object *message, uint64_t inod
 	free(path);
 }
 
+struct control_ticket control_ticket(const uint8_t key[CONTROL_KEY_BYTES], uint64_t inode)
+{
+	struct control_ticket ticket;
+	snprintf(ticket.text, sizeof(ticket.text), "%016" PRIx64,
+		 keyed_hash(key, &inode, sizeof(inode)));
+	return ticket;
+}
+
+/* Takes as long wherever they differ, so that a ticket cannot be guessed digit by digit. */
+static bool has_ticket(const struct call *call, uint64_t inode)
+{
+	const char *given = message_text(call->request, "ticket");
+	struct control_ticket right = control_ticket(call->daemon->ticket_key, inode);
+	if (strlen(given) != strlen(right.text))
+		return false;
+	unsigned difference = 0;
+	for (size_t i = 0; right.text[i]; i++)
+		difference |= given[i] ^ right.text[i];
+	return !difference;
+}
+
 int call_inspect(struct call *call, struct stat *status)
 {
-	int err = fs_getattr(call->daemon->fs, message_count(call->request, "inode"), status);
-	if (err || call->admin || status->st_uid == call->peer.uid)
-		return err;
-	if (status->st_mode & (status->st_gid == call->peer.gid ? S_IRGRP : S_IROTH))
-		return 0;
-	return fail(&call->error, -EACCES, "the file's mode does not let you read it");
+	uint64_t inode = message_count(call->request, "inode");
+	if (!call->admin && !has_ticket(call, inode))
+		return fail(&call->error, -EACCES, "its mode or its ACL does not let you read it");
+	return fs_getattr(call->daemon->fs, inode, status);
 }

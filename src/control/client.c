@@ -1,10 +1,10 @@
 /* The client's end: finding the daemon's socket, asking, and reading the answer. */
 #include "wire.h"
 
+#include <fcntl.h>
 #include <stdlib.h>
 #include <unistd.h>
 
-static const char SOCKET_TABLE[] = "/proc/net/unix";
 static const uint64_t PATIENCE = 10 * SECOND, RETRY = 50 * MILLISECOND;
 enum { MAX_ERRNO = 4095 };
 
@@ -69,11 +69,21 @@ static int connect_to_daemon(const struct control_mount *mount, struct error *er
 	return connection;
 }
 
+/* O_PATH asks the daemon nothing, and needs no right to the directory itself. */
+static int send_request(const struct control_mount *mount, int connection,
+			struct json_object *request)
+{
+	int root = open(mount->path, O_PATH | O_CLOEXEC);
+	int err = wire_send_with(&(struct wire){ connection, -1, PATIENCE }, request, &root);
+	if (root >= 0)
+		close(root);
+	return err;
+}
+
 int control_ask(const struct control_mount *mount, struct json_object *request, struct error *error)
 {
 	int connection = connect_to_daemon(mount, error);
-	int err =
-		connection < 0 ? 0 : wire_send(&(struct wire){ connection, -1, PATIENCE }, request);
+	int err = connection < 0 ? 0 : send_request(mount, connection, request);
 	json_object_put(request);
 	if (!err || err == -EPIPE) /* a daemon that hangs up early has said why */
 		return connection;

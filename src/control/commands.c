@@ -7,16 +7,17 @@
 #define FLAG(name) { name, json_type_boolean, false }
 #define NEED_COUNT(name) { name, json_type_int, true }
 #define NEED_TEXT(name) { name, json_type_string, true }
-#define JOB NEED_TEXT("kind"), COUNT("disk"), COUNT("inode"), TEXT("by")
+#define FILE_NAMED NEED_COUNT("inode"), TEXT("ticket")
+#define JOB NEED_TEXT("kind"), COUNT("disk"), COUNT("inode"), TEXT("ticket"), TEXT("by")
 
 static const struct command COMMANDS[] = {
 	{ .name = "stats", .serve = serve_stats },
 	{ .name = "config", .serve = serve_config },
 	{ .name = "jobs", .serve = serve_jobs },
 	{ "heat", serve_heat, WAITS, { COUNT("cells"), COUNT("files") } },
-	{ "layout", serve_layout, WAITS, { NEED_COUNT("inode") } },
-	{ "get", serve_get, WAITS, { NEED_COUNT("inode") } },
-	{ "set", serve_set, WAITS, { NEED_COUNT("inode"), NEED_TEXT("settings") } },
+	{ "layout", serve_layout, WAITS, { FILE_NAMED } },
+	{ "get", serve_get, WAITS, { FILE_NAMED } },
+	{ "set", serve_set, WAITS, { FILE_NAMED, NEED_TEXT("settings") } },
 	{ "configure", serve_configure, ADMIN_ONLY | WAITS, { NEED_TEXT("settings") } },
 	{ "mttf", serve_mttf, ADMIN_ONLY | WAITS, { NEED_COUNT("disk"), NEED_COUNT("hours") } },
 	{ "plan", serve_plan, ADMIN_ONLY | WAITS, { JOB } },
@@ -28,6 +29,7 @@ static const struct command COMMANDS[] = {
 	{ "cancel", serve_cancel, ADMIN_ONLY | WAITS, { COUNT("id") } },
 	{ .name = "damaged", .serve = serve_damaged, .flags = ADMIN_ONLY | WAITS },
 	{ .name = "sync", .serve = serve_sync, .flags = ADMIN_ONLY | WAITS },
+	{ .name = "remounted", .serve = serve_remounted, .flags = ADMIN_ONLY },
 	{ .name = "trace", .serve = serve_trace, .flags = ADMIN_ONLY | ALONE },
 	{ .name = "unmount", .flags = ADMIN_ONLY },
 };

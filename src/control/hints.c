@@ -27,6 +27,18 @@ int serve_config(struct call *call)
 	return 0;
 }
 
+/* Answers with what a remount cannot change. */
+int serve_remounted(struct call *call)
+{
+	const struct control_options *daemon = call->daemon;
+	if (daemon->remounted)
+		daemon->remounted(daemon->context);
+	const char *why = fs_read_only(daemon->fs);
+	if (why)
+		message_put_text(call->result, "read_only", why);
+	return serve_config(call);
+}
+
 int serve_configure(struct call *call)
 {
 	int err = fs_configure(call->daemon->fs, message_text(call->request, "settings"),

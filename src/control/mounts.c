@@ -2,76 +2,66 @@
 #include <fivefs/control.h>
 
 #include <fcntl.h>
+#include <libmount.h>
 #include <stdlib.h>
 #include <sys/sysmacros.h>
 
-static const char MOUNT_TABLE[] = "/proc/self/mountinfo";
-
-/* The table writes a space, tab, newline or backslash as three octal digits. */
-static void unescape(const char *field, char path[PATH_MAX])
+static bool describe(struct libmnt_fs *entry, struct control_mount *mount)
 {
-	size_t length = 0;
-	for (; *field && length < PATH_MAX - 1; length++) {
-		if (*field == '\\' && strspn(field + 1, "01234567") >= 3) {
-			path[length] = (char)((field[1] - '0') << 6 | (field[2] - '0') << 3 |
-					      (field[3] - '0'));
-			field += 4;
-		} else {
-			path[length] = *field++;
-		}
-	}
-	path[length] = 0;
-}
-
-/* A line is: ID PARENT MAJOR:MINOR ROOT PATH OPTIONS [TAG...] - TYPE SOURCE OPTIONS */
-static bool parse_line(char *line, struct control_mount *mount, bool *whole)
-{
-	char *fields[5], *tail = strstr(line, " - ");
-	if (!tail)
+	char *owner;
+	size_t bytes;
+	if (!mnt_fs_match_fstype(entry, "fuse.fivefs,fuseblk.fivefs") ||
+	    mnt_fs_get_option(entry, "user_id", &owner, &bytes) || !owner)
 		return false;
-	tail += strlen(" - ");
-	const char *type = strsep(&tail, " ");
-	strsep(&tail, " ");
-	const char *owner = tail ? strstr(tail, ",user_id=") : NULL;
-	if (!owner || (strcmp(type, "fuse.fivefs") != 0 && strcmp(type, "fuseblk.fivefs") != 0))
-		return false;
-	for (size_t i = 0; i < COUNT_OF(fields); i++)
-		if (!(fields[i] = strsep(&line, " ")))
-			return false;
-	char *colon;
-	unsigned high = strtoul(fields[2], &colon, 10);
-	mount->device = makedev(high, strtoul(colon + (*colon == ':'), NULL, 10));
-	mount->owner = strtoul(owner + strlen(",user_id="), NULL, 10);
-	unescape(fields[4], mount->path);
-	*whole = !strcmp(fields[3], "/");
+	*mount = (struct control_mount){ .device = mnt_fs_get_devno(entry),
+					 .owner = strtoul(owner, NULL, 10) };
+	snprintf(mount->path, sizeof(mount->path), "%s", mnt_fs_get_target(entry));
+	mnt_optstr_get_flags(mnt_fs_get_options(entry), &mount->flags,
+			     mnt_get_builtin_optmap(MNT_LINUX_MAP));
 	return true;
 }
 
 /* Of one array's entries, the first that shows all of it is kept: the rest are bind mounts. */
-static int search(FILE *table, const dev_t *wanted, struct control_mount *mount,
-		  struct error *error)
+static int choose(struct libmnt_table *table, struct libmnt_iter *place, const dev_t *wanted,
+		  struct control_mount *mount, struct error *error)
 {
-	char *line = NULL;
-	size_t room = 0;
-	int err = -ENOENT;
-	bool have_whole = false, whole;
-	struct control_mount entry;
-	while (err != -ENOTUNIQ && getline(&line, &room, table) > 0) {
-		if (!parse_line(line, &entry, &whole) || (wanted && entry.device != *wanted))
+	bool found = false, have_whole = false;
+	struct control_mount next;
+	for (struct libmnt_fs *entry; !mnt_table_next_fs(table, place, &entry);) {
+		if (!describe(entry, &next) || (wanted && next.device != *wanted))
 			continue;
-		if (!err && entry.device != mount->device) {
-			err = fail(error, -ENOTUNIQ,
-				   "several arrays are mounted, among them %s and %s\n"
-				   "name the mount point after the command",
-				   mount->path, entry.path);
-		} else if (err || (whole && !have_whole)) {
-			*mount = entry;
+		if (found && next.device != mount->device)
+			return fail(error, -ENOTUNIQ,
+				    "several arrays are mounted, among them %s and %s\n"
+				    "name the mount point after the command",
+				    mount->path, next.path);
+		bool whole = !strcmp(mnt_fs_get_root(entry), "/");
+		if (!found || (whole && !have_whole)) {
+			*mount = next;
 			have_whole = whole;
-			err = 0;
 		}
+		found = true;
 	}
-	free(line);
+	return found ? 0 : -ENODEV;
+}
+
+static int search(const dev_t *wanted, struct control_mount *mount, struct error *error)
+{
+	struct libmnt_table *table = mnt_new_table();
+	struct libmnt_iter *place = mnt_new_iter(MNT_ITER_FORWARD);
+	int err = table && place ? mnt_table_parse_file(table, MOUNT_TABLE) : -ENOMEM;
+	if (err)
+		fail(error, err, "%s: %s\nmount /proc", MOUNT_TABLE, strerror(-err));
+	else
+		err = choose(table, place, wanted, mount, error);
+	mnt_free_iter(place);
+	mnt_unref_table(table);
 	return err;
+}
+
+int control_find_device(dev_t device, struct control_mount *mount)
+{
+	return search(&device, mount, NULL);
 }
 
 int control_find_mount(const char *path, struct control_mount *mount, struct error *error)
@@ -82,12 +72,8 @@ int control_find_mount(const char *path, struct control_mount *mount, struct err
 		return fail(error, -errno, "%s: %m", path);
 	dev_t device = makedev(status.stx_dev_major, status.stx_dev_minor);
 
-	FILE *table = fopen(MOUNT_TABLE, "re");
-	if (!table)
-		return fail(error, -errno, "%s: %m\nmount /proc", MOUNT_TABLE);
-	int err = search(table, path ? &device : NULL, mount, error);
-	fclose(table);
-	if (err != -ENOENT)
+	int err = search(path ? &device : NULL, mount, error);
+	if (err != -ENODEV)
 		return err;
 	if (path)
 		return fail(error, -ENODEV,

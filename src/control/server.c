@@ -76,6 +76,21 @@ static int send_result(struct call *call)
 	return err;
 }
 
+static int check_admin(struct call *call)
+{
+	const struct control_options *daemon = call->daemon;
+	call->admin = call->privileged && !daemon->is_root;
+	if (!call->privileged || call->admin)
+		return 0;
+	int err = wire_wait(&call->wire);
+	int descriptor = err ? -1 : wire_peek_descriptor(&call->wire);
+	if (descriptor >= 0) {
+		call->admin = daemon->is_root(daemon->context, descriptor);
+		close(descriptor);
+	}
+	return err;
+}
+
 static int read_request(struct call *call)
 {
 	char *text = NULL;
@@ -91,6 +106,11 @@ static int admit(struct connection *connection, const struct command *command)
 {
 	struct control *control = connection->control;
 	struct call *call = &connection->call;
+	if (command->flags & ADMIN_ONLY && !call->admin && call->privileged)
+		return fail(&call->error, -EPERM,
+			    "this may be done only where the whole array is mounted\n"
+			    "try it outside this container, with the fivectl that came with the "
+			    "daemon");
 	if (command->flags & ADMIN_ONLY && !call->admin)
 		return fail(&call->error, -EPERM,
 			    "only root and the user who mounted the array may do this\n"
@@ -101,7 +121,7 @@ static int admit(struct connection *connection, const struct command *command)
 		const struct connection *other = &control->connections[i];
 		if (!is_open(other) || !other->command)
 			continue;
-		waiting += other->command->flags & WAITS && other->call.admin;
+		waiting += other->command->flags & WAITS && other->call.privileged;
 		alike += other->command == command;
 	}
 	int err = 0;
@@ -142,7 +162,9 @@ static int serve_unmount(struct connection *connection)
 static int answer(struct connection *connection)
 {
 	struct call *call = &connection->call;
-	int err = read_request(call);
+	int err = check_admin(call);
+	if (!err)
+		err = read_request(call);
 	if (err)
 		return err;
 	const struct command *command = command_of(call->request);
@@ -194,10 +216,10 @@ static struct connection *find_room(struct control *control, const struct call *
 			room = room ? room : connection;
 			continue;
 		}
-		of_others += !connection->call.admin;
+		of_others += !connection->call.privileged;
 		of_this_user += connection->call.peer.uid == call->peer.uid;
 	}
-	if (!call->admin && (of_others >= MAX_OF_OTHERS || of_this_user >= MAX_OF_ONE_OTHER))
+	if (!call->privileged && (of_others >= MAX_OF_OTHERS || of_this_user >= MAX_OF_ONE_OTHER))
 		return NULL;
 	return room;
 }
@@ -207,8 +229,9 @@ static bool start_conversation(struct control *control, int socket)
 	struct call call = { .daemon = &control->daemon };
 	if (wire_peer(socket, &call.peer))
 		return false;
-	call.admin = call.peer.uid == 0 || call.peer.uid == getuid();
-	call.wire = (struct wire){ socket, control->stop, call.admin ? ADMIN_PATIENCE : PATIENCE };
+	call.privileged = call.peer.uid == 0 || call.peer.uid == getuid();
+	call.wire =
+		(struct wire){ socket, control->stop, call.privileged ? ADMIN_PATIENCE : PATIENCE };
 
 	pthread_mutex_lock(&control->lock);
 	struct connection *connection = find_room(control, &call);

@@ -9,7 +9,8 @@ struct call {
 	const struct control_options *daemon;
 	struct wire wire;
 	struct ucred peer;
-	bool admin; /* root, or the user who mounted the array */
+	bool privileged; /* root, or the user who mounted the array */
+	bool admin;	 /* and can see the mount */
 	struct json_object *request, *result;
 	struct error error; /* left empty, the errno speaks */
 };
@@ -22,7 +23,7 @@ enum command_flag {
 	ALONE = 4, /* only one at a time */
 };
 
-enum { MAX_ARGUMENTS = 8 };
+enum { MAX_ARGUMENTS = 12 };
 
 struct command {
 	const char *name;
@@ -50,7 +51,8 @@ server serve_config, serve_configure, serve_get, serve_set; /* hints.c */
 server serve_layout, serve_heat, serve_damaged;		    /* files.c */
 server serve_submit, serve_plan, serve_job, serve_jobs;	    /* jobs.c */
 server serve_pause, serve_resume, serve_cancel;
-server serve_trace; /* trace.c */
+server serve_remounted; /* hints.c */
+server serve_trace;	/* trace.c */
 
 /* Enters the jobs, the moves under way and the totals in the result, from memory. */
 void put_background(struct call *call);

@@ -5,10 +5,11 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/sysmacros.h>
+#include <unistd.h>
 
 void wire_prefix(dev_t device, char prefix[WIRE_PREFIX_BYTES])
 {
-	snprintf(prefix, WIRE_PREFIX_BYTES, "fivefs/%u:%u/", major(device), minor(device));
+	snprintf(prefix, WIRE_PREFIX_BYTES, WIRE_NAME "%u:%u/", major(device), minor(device));
 }
 
 socklen_t wire_address(const char *name, struct sockaddr_un *address)
@@ -71,7 +72,55 @@ static int transfer(const struct wire *wire, short direction, void *data, size_t
 	return 0;
 }
 
+union rights {
+	struct cmsghdr header;
+	char room[CMSG_LEN(sizeof(int))]; /* the kernel discards any further descriptors */
+};
+
+static struct msghdr with_rights(struct iovec *part, union rights *rights)
+{
+	return (struct msghdr){ .msg_iov = part,
+				.msg_iovlen = 1,
+				.msg_control = rights,
+				.msg_controllen = CMSG_LEN(sizeof(int)) };
+}
+
+/* It is closed before the request is whole, so that it cannot keep a mount from being unmounted. */
+static int send_length(const struct wire *wire, le32 length, int *descriptor, uint64_t deadline)
+{
+	if (*descriptor < 0)
+		return transfer(wire, POLLOUT, length, sizeof(le32), deadline);
+	union rights rights = { .header = { .cmsg_len = CMSG_LEN(sizeof(int)),
+					    .cmsg_level = SOL_SOCKET,
+					    .cmsg_type = SCM_RIGHTS } };
+	memcpy(CMSG_DATA(&rights.header), descriptor, sizeof(int));
+	struct iovec part = { length, sizeof(le32) };
+	struct msghdr message = with_rights(&part, &rights);
+	ssize_t sent = sendmsg(wire->socket, &message, MSG_DONTWAIT | MSG_NOSIGNAL);
+	close(*descriptor);
+	*descriptor = -1;
+	return sent == sizeof(le32) ? 0 : -EPIPE;
+}
+
+int wire_peek_descriptor(const struct wire *wire)
+{
+	char byte;
+	union rights rights = { 0 };
+	struct iovec part = { &byte, 1 };
+	struct msghdr message = with_rights(&part, &rights);
+	int descriptor = -1;
+	if (recvmsg(wire->socket, &message, MSG_PEEK | MSG_DONTWAIT | MSG_CMSG_CLOEXEC) > 0 &&
+	    message.msg_controllen && rights.header.cmsg_type == SCM_RIGHTS)
+		memcpy(&descriptor, CMSG_DATA(&rights.header), sizeof(int));
+	return descriptor;
+}
+
 int wire_send(const struct wire *wire, struct json_object *message)
+{
+	return wire_send_with(wire, message, &(int){ -1 });
+}
+
+int wire_send_with(const struct wire *wire, struct json_object *message, int *descriptor)
 {
 	if (message_incomplete() || !message)
 		return -ENOMEM;
@@ -85,7 +134,7 @@ int wire_send(const struct wire *wire, struct json_object *message)
 	le32 length;
 	le_set(length, bytes);
 	uint64_t deadline = deadline_of(wire);
-	int err = transfer(wire, POLLOUT, length, sizeof(length), deadline);
+	int err = send_length(wire, length, descriptor, deadline);
 	return err ? err : transfer(wire, POLLOUT, (void *)text, bytes, deadline);
 }
 

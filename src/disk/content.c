@@ -149,6 +149,50 @@ static int clear_end(struct device *device, uint64_t start, char *buffer)
 	return error;
 }
 
+/*
+ * libblkid does not know fivefs, so fsck(8) hands a member to e2fsck. That looks for a backup
+ * superblock in groups 1, 3^n, 5^n and 7^n for each block size, and restores what it finds.
+ */
+static int clear_ext_backups(struct device *device, uint64_t block_bytes, char *buffer)
+{
+	enum { MOST_BLOCKS_PER_GROUP = 65528 };
+	uint64_t group_bytes = min_u64(8 * block_bytes, MOST_BLOCKS_PER_GROUP) * block_bytes;
+	uint64_t stride = group_bytes / BLOCK_BYTES;
+	int error = 0;
+	for (unsigned base = 3; base <= 7; base += 2)
+		for (uint64_t group = base == 3 ? 1 : base;
+		     !error && group * stride < device->blocks; group *= base)
+			error = clear(device, group * stride, 1, buffer);
+	return error;
+}
+
+static int clear_backups(struct device *device, char *buffer)
+{
+	static const uint64_t btrfs_mirrors[] = { 64 * MIB, 256 * GIB };
+	int error = 0;
+	if (!device->ops->wipe_signatures)
+		return 0;
+	for (uint64_t block_bytes = KIB; !error && block_bytes <= 64 * KIB; block_bytes *= 2)
+		error = clear_ext_backups(device, block_bytes, buffer);
+	for (size_t i = 0; !error && i < COUNT_OF(btrfs_mirrors); i++)
+		if (btrfs_mirrors[i] / BLOCK_BYTES < device->blocks)
+			error = clear(device, btrfs_mirrors[i] / BLOCK_BYTES, 1, buffer);
+	return error;
+}
+
+static int not_wiped(const struct device *device, int code, struct error *error)
+{
+	return fail(error, code, "%s cannot be wiped: %s", device->path, strerror(-code));
+}
+
+int device_wipe_backups(struct device *device, struct error *error)
+{
+	char *buffer = mem_blocks(1);
+	int code = buffer ? clear_backups(device, buffer) : -ENOMEM;
+	free(buffer);
+	return code ? not_wiped(device, code, error) : 0;
+}
+
 int device_wipe(struct device *device, struct error *error)
 {
 	char *buffer = mem_blocks(REQUEST_BLOCKS);
@@ -162,8 +206,34 @@ int device_wipe(struct device *device, struct error *error)
 	for (unsigned sample = 1; !code && sample < SAMPLES; sample++)
 		code = clear(device, device->blocks / SAMPLES * sample, SAMPLE_BLOCKS, buffer);
 	if (!code)
+		code = clear_backups(device, buffer);
+	if (!code)
 		code = device_do(device, OP_FLUSH, 0, 0, NULL);
 	free(buffer);
-	return code ? fail(error, code, "%s cannot be wiped: %s", device->path, strerror(-code))
-		    : 0;
+	return code ? not_wiped(device, code, error) : 0;
+}
+
+static void wipe_one(void *context, unsigned index)
+{
+	struct survey *survey = context;
+	struct device *device = survey->devices[index];
+	struct error *error = &survey->descriptions[index];
+	survey->results[index] = survey->contents[index] == CONTENT_BLANK
+					 ? device_wipe_backups(device, error)
+					 : device_wipe(device, error);
+}
+
+int devices_wipe(struct device **devices, unsigned count, enum content *contents,
+		 struct error *error)
+{
+	int results[MAX_DISKS], code = 0;
+	struct error *errors = mem_alloc(count * sizeof(*errors));
+	if (!errors)
+		return fail(error, -ENOMEM, "out of memory");
+	in_parallel(count, wipe_one, &(struct survey){ devices, results, contents, errors });
+	for (unsigned i = 0; i < count && !code; i++)
+		if (results[i])
+			code = fail(error, results[i], "%s", errors[i].text);
+	free(errors);
+	return code;
 }

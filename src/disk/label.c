@@ -216,6 +216,10 @@ int device_identify(struct device *device, struct identity *identity)
 	int error = labels_read(&device, 1, &reading);
 	if (!error)
 		error = reading.error;
+	/* Labels at the end outlive a new file system, and may be those of a disk's last partition.
+	 */
+	if (!error && content_taken_over(&reading, NULL))
+		error = -ENOENT;
 	if (!error)
 		identify(&reading, identity);
 	readings_free(&reading, 1);

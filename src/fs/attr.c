@@ -118,6 +118,11 @@ static bool not_after(struct timespec a, struct timespec b)
 	return a.tv_sec != b.tv_sec ? a.tv_sec < b.tv_sec : a.tv_nsec <= b.tv_nsec;
 }
 
+void fs_set_atime(struct fs *fs, enum atime_rule rule)
+{
+	fs->options.atime = rule;
+}
+
 void inode_note_access(struct fs *fs, struct inode *inode, int open_flags)
 {
 	if (fs->options.atime == ATIME_NEVER || fs->never_wrote || open_flags & O_NOATIME)

@@ -53,6 +53,21 @@ static void reply_xattr(fuse_req_t request, fuse_ino_t inode, const char *name, 
 	free(value);
 }
 
+static void on_getxattr(fuse_req_t request, fuse_ino_t inode, const char *name, size_t room)
+{
+	if (strcmp(name, CONTROL_TICKET_NAME) != 0) {
+		reply_xattr(request, inode, name, room);
+		return;
+	}
+	struct control_ticket ticket = control_ticket(server_of(request)->ticket_key, inode);
+	if (!room)
+		fuse_reply_xattr(request, strlen(ticket.text));
+	else if (room < strlen(ticket.text))
+		fuse_reply_err(request, ERANGE);
+	else
+		fuse_reply_buf(request, ticket.text, strlen(ticket.text));
+}
+
 static void on_listxattr(fuse_req_t request, fuse_ino_t inode, size_t room)
 {
 	reply_xattr(request, inode, NULL, room);
@@ -85,7 +100,7 @@ static void on_statfs(fuse_req_t request, UNUSED fuse_ino_t inode)
 void add_attribute_operations(struct fuse_lowlevel_ops *operations)
 {
 	operations->setattr = on_setattr;
-	operations->getxattr = reply_xattr;
+	operations->getxattr = on_getxattr;
 	operations->listxattr = on_listxattr;
 	operations->setxattr = on_setxattr;
 	operations->removexattr = on_removexattr;

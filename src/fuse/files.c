@@ -96,7 +96,8 @@ static void on_fsync(fuse_req_t request, UNUSED fuse_ino_t inode, UNUSED int onl
 
 static bool is_synchronous(fuse_req_t request, const struct fuse_file_info *info)
 {
-	return (open_file_of(info)->flags & O_DSYNC) || (server_of(request)->flags & MOUNT_SYNC);
+	return (open_file_of(info)->flags & O_DSYNC) ||
+	       (server_of(request)->generic & MS_SYNCHRONOUS);
 }
 
 static void on_fallocate(fuse_req_t request, UNUSED fuse_ino_t inode, int mode, off_t offset,

@@ -107,56 +107,102 @@ static int open_spare_device(const char *name, bool read_only, char *path, size_
 	return loop;
 }
 
-static bool mount_session(struct server *server, const struct mount_options *options,
-			  const char *source, bool block_device)
+static int new_session(struct server *server, const char *options)
 {
-	unsigned flags = server->flags;
-	bool root = !geteuid();
-	char text[2048];
-	snprintf(text, sizeof(text),
-		 "-osubtype=fivefs,default_permissions,fsname=%s%s%s%s%s%s%s%s%s%s%s", source,
-		 block_device ? ",blkdev,blksize=4096" : "",
-		 root || (flags & MOUNT_ALLOW_OTHER) ? ",allow_other" : "",
-		 flags & MOUNT_READ_ONLY ? ",ro" : "",
-		 root && !(flags & MOUNT_NOSUID) ? ",suid" : "",
-		 root && !(flags & MOUNT_NODEV) ? ",dev" : "",
-		 flags & MOUNT_NOEXEC ? ",noexec" : "", flags & MOUNT_SYNC ? ",sync" : "",
-		 flags & MOUNT_NOATIME ? ",noatime" : "", flags & MOUNT_DEBUG ? ",debug" : "",
-		 options->contexts);
-
 	struct fuse_lowlevel_ops operations = { 0 };
 	add_name_operations(&operations);
 	add_stat_operations(&operations);
-	add_ioctl_operations(&operations);
 	add_attribute_operations(&operations);
 	add_file_operations(&operations);
 	add_write_operations(&operations);
 	add_seek_operations(&operations);
+	add_ioctl_operations(&operations);
 	add_listing_operations(&operations);
 
-	char *words[] = { program_invocation_short_name, text, NULL };
-	struct fuse_args arguments = FUSE_ARGS_INIT(2, words);
+	const char *words[] = { program_invocation_short_name, options, "-odebug", NULL };
+	struct fuse_args arguments =
+		FUSE_ARGS_INIT(server->flags & MOUNT_DEBUG ? 3 : 2, (char **)words);
 	server->session = fuse_session_new(&arguments, &operations, sizeof(operations), server);
 	fuse_opt_free_args(&arguments);
-	if (server->session && fuse_session_mount(server->session, server->mountpoint)) {
-		fuse_session_destroy(server->session);
-		server->session = NULL;
-	}
-	return server->session;
+	return server->session ? 0 : -EIO;
 }
 
-static bool mount_on_spare_device(struct server *server, const struct mount_options *options,
-				  const char *name)
+/* `place` is a mount point, or /dev/fd/N for a channel whose mount is made by somebody else. */
+static int attach_session(struct server *server, const char *options, const char *place)
+{
+	int status = new_session(server, options);
+	if (status || !fuse_session_mount(server->session, place))
+		return status;
+	fuse_session_destroy(server->session);
+	server->session = NULL;
+	return -EIO;
+}
+
+/* fusermount3 knows only some of the flags. The daemon itself heeds dirsync and the atime rules. */
+static int mount_as_user(struct server *server, const struct mount_options *options,
+			 const char *source)
+{
+	unsigned long flags = server->generic;
+	char text[2048];
+	snprintf(text, sizeof(text), "-osubtype=fivefs,default_permissions,fsname=%s%s%s%s%s%s%s",
+		 source, !geteuid() || (server->flags & MOUNT_ALLOW_OTHER) ? ",allow_other" : "",
+		 flags & MS_RDONLY ? ",ro" : "", flags & MS_NOEXEC ? ",noexec" : "",
+		 flags & MS_SYNCHRONOUS ? ",sync" : "", flags & MS_NOATIME ? ",noatime" : "",
+		 options->contexts);
+	return flags & MS_NOSYMFOLLOW ? -EPERM : attach_session(server, text, server->mountpoint);
+}
+
+/* libfuse would refuse the flags that it does not know. */
+static int mount_as_root(struct server *server, const struct mount_options *options,
+			 const char *source, bool block_device)
+{
+	int channel = open("/dev/fuse", O_RDWR | O_CLOEXEC);
+	if (channel < 0)
+		return -errno;
+	char text[2048];
+	snprintf(text, sizeof(text),
+		 "fd=%d,rootmode=%o,user_id=%u,group_id=%u,default_permissions,allow_other%s%s",
+		 channel, S_IFDIR, getuid(), getgid(), block_device ? ",blksize=4096" : "",
+		 options->contexts);
+	const char *type = block_device ? "fuseblk.fivefs" : "fuse.fivefs";
+	int status = mount(source, server->mountpoint, type, server->generic, text) ? -errno : 0;
+	server->mounted_directly = !status;
+	snprintf(text, sizeof(text), "/dev/fd/%d", channel);
+	if (!status)
+		status = attach_session(server, "-osubtype=fivefs", text);
+	if (status)
+		close(channel);
+	if (status && server->mounted_directly)
+		umount2(server->mountpoint, MNT_DETACH);
+	return status;
+}
+
+static int mount_on_spare_device(struct server *server, const struct mount_options *options,
+				 const char *name)
 {
 	char path[32];
-	int spare = open_spare_device(name, server->flags & MOUNT_READ_ONLY, path, sizeof(path));
-	bool mounted = spare >= 0 && mount_session(server, options, path, true);
-	if (spare >= 0)
-		close(spare);
-	if (!mounted)
+	int spare = open_spare_device(name, server->generic & MS_RDONLY, path, sizeof(path));
+	if (spare < 0)
+		return -ENODEV;
+	int status = mount_as_root(server, options, path, true);
+	close(spare);
+	return status;
+}
+
+static int mount_somehow(struct server *server, const struct mount_options *options,
+			 const char *name)
+{
+	bool try_device = !geteuid() && !(server->flags & MOUNT_NO_BLKDEV);
+	if (try_device && !mount_on_spare_device(server, options, name))
+		return 0;
+	const char *source = *options->source ? options->source : name;
+	int status = geteuid() ? -EPERM : mount_as_root(server, options, source, false);
+	if (status == -EPERM)
+		status = mount_as_user(server, options, source);
+	if (!status && try_device)
 		log_notice("no loop device to spare, so sync and umount will not wait for the "
 			   "disks\nuse `fivectl sync` and `fivectl unmount` instead");
-	return mounted;
+	return status;
 }
 
 int kernel_mount(struct server *server, const struct mount_options *options, struct error *error)
@@ -165,16 +211,50 @@ int kernel_mount(struct server *server, const struct mount_options *options, str
 	uuid_unparse_lower(pool_uuid(fs_pool(server->fs)), uuid);
 	snprintf(name, sizeof(name), "fivefs:%s", uuid);
 
-	bool try_device = !geteuid() && !(server->flags & MOUNT_NO_BLKDEV);
-	if (!(try_device && mount_on_spare_device(server, options, name)) &&
-	    !mount_session(server, options, *options->source ? options->source : name, false))
-		return fail(error, -EIO, "cannot mount at %s", server->mountpoint);
+	int status = mount_somehow(server, options, name);
+	if (status == -EIO) /* libfuse has said why */
+		return fail(error, status, "cannot mount at %s", server->mountpoint);
+	if (status)
+		return fail(error, status, "cannot mount at %s: %s%s", server->mountpoint,
+			    strerror(-status),
+			    status == -EPERM ? "\nmount as root, or without nosymfollow" : "");
 
 	struct control_mount mount;
-	int status = control_find_mount(server->mountpoint, &mount, error);
-	if (!status)
+	status = control_find_mount(server->mountpoint, &mount, error);
+	if (!status) {
 		server->device = mount.device;
+		server->shown_flags = mount.flags;
+	}
 	return status;
+}
+
+enum atime_rule kernel_atime_rule(unsigned long generic)
+{
+	if (generic & (MS_NOATIME | MS_RDONLY))
+		return ATIME_NEVER;
+	return generic & MS_STRICTATIME ? ATIME_ALWAYS : ATIME_RELATIVE;
+}
+
+/* The table has no word for strictatime: it is the lack of the other two. */
+static unsigned long with_strictatime(unsigned long shown)
+{
+	return shown & (MS_NOATIME | MS_RELATIME) ? shown : shown | MS_STRICTATIME;
+}
+
+/* Only what has changed is taken over, since the table lacks what fusermount3 did not know. */
+void kernel_follow_flags(struct server *server)
+{
+	static pthread_mutex_t following = PTHREAD_MUTEX_INITIALIZER;
+	struct control_mount mount;
+	pthread_mutex_lock(&following);
+	if (!control_find_device(server->device, &mount)) {
+		unsigned long now = with_strictatime(mount.flags);
+		unsigned long changed = now ^ with_strictatime(server->shown_flags);
+		server->shown_flags = mount.flags;
+		server->generic = (server->generic & ~changed) | (now & changed);
+		fs_set_atime(server->fs, kernel_atime_rule(server->generic));
+	}
+	pthread_mutex_unlock(&following);
 }
 
 void kernel_widen_readahead(const struct server *server)
@@ -193,7 +273,7 @@ void kernel_widen_readahead(const struct server *server)
 	}
 }
 
-static bool is_connected(const struct server *server)
+bool kernel_is_connected(const struct server *server)
 {
 	struct pollfd channel = { .fd = fuse_session_fd(server->session) };
 	return poll(&channel, 1, 0) == 0;
@@ -206,6 +286,14 @@ static bool is_at_mountpoint(const struct server *server)
 	if (statx(AT_FDCWD, server->mountpoint, AT_STATX_DONT_SYNC, 0, &status))
 		return false;
 	return makedev(status.stx_dev_major, status.stx_dev_minor) == server->device;
+}
+
+bool kernel_is_root(const struct server *server, int descriptor)
+{
+	struct statx status;
+	return !statx(descriptor, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_INO, &status) &&
+	       makedev(status.stx_dev_major, status.stx_dev_minor) == server->device &&
+	       status.stx_ino == ROOT_INODE;
 }
 
 void kernel_forget_attributes(struct server *server, uint64_t inode)
@@ -260,7 +348,7 @@ int kernel_unmount(struct server *server, struct error *error)
 				    path);
 		return fail(error, -EIO, "cannot unmount %s: %s", path, complaint.text);
 	}
-	if (is_connected(server))
+	if (kernel_is_connected(server))
 		return fail(
 			error, -EBUSY,
 			"%s is unmounted, but a bind mount or a container still holds the array\n"
@@ -273,8 +361,13 @@ void kernel_disconnect(struct server *server)
 {
 	if (!server->session)
 		return;
-	if (!is_connected(server) || !server->device || is_at_mountpoint(server))
+	bool ours = !server->device || is_at_mountpoint(server);
+	bool connected = kernel_is_connected(server);
+	if (!server->mounted_directly && (ours || !connected))
 		fuse_session_unmount(server->session);
+	/* The channel closes first, or else the kernel would wait for an answer to DESTROY. */
 	fuse_session_destroy(server->session);
 	server->session = NULL;
+	if (server->mounted_directly && ours && connected)
+		umount2(server->mountpoint, MNT_DETACH);
 }

@@ -14,6 +14,8 @@ static void on_opendir(fuse_req_t request, fuse_ino_t inode, struct fuse_file_in
 {
 	struct server *server = server_of(request);
 	uint64_t made = names_made(server, inode);
+	if (server->generic & MS_NODIRATIME)
+		info->flags |= O_NOATIME;
 	int failure = open_file_make(server, inode, info);
 	if (failure) {
 		fuse_reply_err(request, -failure);

@@ -30,7 +30,7 @@ uint64_t names_made(struct server *server, uint64_t directory)
 static int name_changed(fuse_req_t request, uint64_t directory, int failure)
 {
 	struct server *server = server_of(request);
-	if (failure || !(server->flags & (MOUNT_SYNC | MOUNT_DIRSYNC)))
+	if (failure || !(server->generic & (MS_SYNCHRONOUS | MS_DIRSYNC)))
 		return failure;
 	struct handle *handle;
 	failure = fs_open_inode(server->fs, directory, O_RDONLY, &handle);

@@ -66,7 +66,7 @@ int open_file_make(struct server *server, uint64_t inode, struct fuse_file_info 
 	}
 	info->fh = (uintptr_t)file;
 	/* Only a read that gets here can set the access time. */
-	info->keep_cache = !(server->flags & MOUNT_STRICTATIME);
+	info->keep_cache = !(server->generic & MS_STRICTATIME);
 	return 0;
 }
 

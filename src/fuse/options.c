@@ -1,46 +1,34 @@
 /* Mount options: those of mount(8), ours, and the array's settings. */
 #include <fivefs/daemon.h>
 
+#include <libmount.h>
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
 
 static const struct {
 	const char *name;
-	unsigned set, clear;
+	unsigned flags;
 } switches[] = {
-	{ "ro", MOUNT_READ_ONLY | MOUNT_NO_FORMAT, 0 },
-	{ "rw", MOUNT_NO_FORMAT, MOUNT_READ_ONLY },
-	{ "degraded", MOUNT_DEGRADED | MOUNT_NO_FORMAT, 0 },
-	{ "nosuid", MOUNT_NOSUID, 0 },
-	{ "suid", 0, MOUNT_NOSUID },
-	{ "nodev", MOUNT_NODEV, 0 },
-	{ "dev", 0, MOUNT_NODEV },
-	{ "noexec", MOUNT_NOEXEC, 0 },
-	{ "exec", 0, MOUNT_NOEXEC },
-	{ "sync", MOUNT_SYNC, 0 },
-	{ "async", 0, MOUNT_SYNC },
-	{ "dirsync", MOUNT_DIRSYNC, 0 },
-	{ "noatime", MOUNT_NOATIME, MOUNT_STRICTATIME },
-	{ "atime", 0, MOUNT_NOATIME },
-	{ "relatime", 0, MOUNT_NOATIME | MOUNT_STRICTATIME },
-	{ "strictatime", MOUNT_STRICTATIME, MOUNT_NOATIME },
-	{ "nostrictatime", 0, MOUNT_STRICTATIME },
-	{ "allow_other", MOUNT_ALLOW_OTHER, 0 },
-	{ "noblkdev", MOUNT_NO_BLKDEV, 0 },
-	{ "cache_new", MOUNT_CACHE_NEW, 0 },
-	{ "debug", MOUNT_DEBUG, 0 },
+	{ "degraded", MOUNT_DEGRADED | MOUNT_NO_FORMAT },
+	{ "allow_other", MOUNT_ALLOW_OTHER },
+	{ "noblkdev", MOUNT_NO_BLKDEV },
+	{ "cache_new", MOUNT_CACHE_NEW },
+	{ "debug", MOUNT_DEBUG },
 };
 
-/* These are for mount(8) or systemd, or ask for what is always so. */
+/* These ask for what is always so, or come back from the mount table in a remount. */
 static const char *const without_effect[] = {
-	"defaults",   "auto",	    "noauto",
-	"nofail",     "_netdev",    "user",
-	"nouser",     "users",	    "owner",
-	"group",      "comment",    "acl",
-	"user_xattr", "norelatime", "diratime",
-	"nodiratime", "lazytime",   "nolazytime",
-	"silent",     "loud",	    "default_permissions",
+	"defaults", "comment",	"acl",	   "user_xattr", "default_permissions",
+	"user_id",  "group_id", "blksize", "seclabel",	 "mand",
+};
+
+enum {
+	ATIME_RULES = MS_NOATIME | MS_RELATIME | MS_STRICTATIME,
+	/* The rest are operations of mount(8) itself, such as bind, and no options of a mount. */
+	GENERIC_FLAGS = ATIME_RULES | MS_RDONLY | MS_NOSUID | MS_NODEV | MS_NOEXEC |
+			MS_SYNCHRONOUS | MS_DIRSYNC | MS_NODIRATIME | MS_NOSYMFOLLOW | MS_LAZYTIME |
+			MS_I_VERSION | MS_MANDLOCK | MS_SILENT | MS_REMOUNT,
 };
 
 static const char *const security_contexts[] = { "context", "fscontext", "defcontext",
@@ -75,22 +63,62 @@ static int set_source(struct mount_options *options, const char *name, struct er
 	return 0;
 }
 
+static const struct libmnt_optmap *find_generic(const char *name)
+{
+	const struct libmnt_optmap *option = mnt_get_builtin_optmap(MNT_LINUX_MAP);
+	while (option->name &&
+	       (strcasecmp(option->name, name) != 0 || (option->id & ~GENERIC_FLAGS)))
+		option++;
+	return option->name ? option : NULL;
+}
+
+/* Of the rules for access times the last one holds, and taking one back leaves the default. */
+static void set_generic(struct mount_options *options, const struct libmnt_optmap *option)
+{
+	unsigned long flag = option->id;
+	if (flag == MS_RDONLY)
+		options->flags |= MOUNT_NO_FORMAT;
+	if (option->mask & MNT_INVERT)
+		options->generic &= ~flag;
+	else
+		options->generic =
+			(options->generic & ~(flag & ATIME_RULES ? ATIME_RULES : 0)) | flag;
+	if ((flag & ATIME_RULES) && !(options->generic & ATIME_RULES))
+		options->generic |= MS_RELATIME;
+}
+
+/* Such as nofail, user=NAME and x-systemd.after=UNIT, which are for mount(8) or for others. */
+static bool is_for_user_space(const char *name)
+{
+	const struct libmnt_optmap *option = mnt_get_builtin_optmap(MNT_USERSPACE_MAP);
+	for (; option->name; option++) {
+		size_t length = strcspn(option->name, "[=");
+		if (!strncasecmp(option->name, name, length) &&
+		    (!name[length] || (option->mask & MNT_PREFIX)))
+			return true;
+	}
+	return false;
+}
+
 static int parse_option(struct mount_options *options, char *name, struct error *error)
 {
 	char *value = strchr(name, '=');
 	if (value)
 		*value++ = '\0';
-	for (size_t i = 0; i < COUNT_OF(switches); i++) {
-		if (strcasecmp(name, switches[i].name) != 0)
-			continue;
+	if (is_one_of(name, without_effect, COUNT_OF(without_effect)) || is_for_user_space(name))
+		return 0;
+	const struct libmnt_optmap *generic = find_generic(name);
+	unsigned flags = 0;
+	for (size_t i = 0; i < COUNT_OF(switches); i++)
+		flags |= strcasecmp(name, switches[i].name) ? 0 : switches[i].flags;
+	if (generic || flags) {
 		if (value)
 			return fail(error, -EINVAL, "option %s takes no value", name);
-		options->flags = (options->flags & ~switches[i].clear) | switches[i].set;
+		if (generic)
+			set_generic(options, generic);
+		options->flags |= flags;
 		return 0;
 	}
-	if (is_one_of(name, without_effect, COUNT_OF(without_effect)) ||
-	    !strncasecmp(name, "x-", 2))
-		return 0;
 	if (value && !strcasecmp(name, "fsname"))
 		return set_source(options, value, error);
 	if (value && is_one_of(name, security_contexts, COUNT_OF(security_contexts)))
@@ -106,13 +134,14 @@ static int parse_option(struct mount_options *options, char *name, struct error 
 	return fail(error, -EINVAL, "unknown option '%s'\n`fivefs --help` lists the options", name);
 }
 
-/* A comma within double quotes belongs to the value, as in an SELinux context. */
-static size_t option_length(const char *text)
+char *mount_option_next(char **text)
 {
-	size_t length = 0;
-	for (bool quoted = false; text[length] && (quoted || text[length] != ','); length++)
-		quoted ^= text[length] == '"';
-	return length;
+	char *option = *text + strspn(*text, ","), *end = option;
+	for (bool quoted = false; *end && (quoted || *end != ','); end++)
+		quoted ^= *end == '"';
+	*text = end + (*end != 0);
+	*end = 0;
+	return *option ? option : NULL;
 }
 
 int mount_options_parse(struct mount_options *options, const char *text, struct error *error)
@@ -121,13 +150,8 @@ int mount_options_parse(struct mount_options *options, const char *text, struct 
 	if (!copy)
 		return fail(error, -ENOMEM, "out of memory");
 	int status = 0;
-	for (char *option = copy, *next; *option && !status; option = next) {
-		next = option + option_length(option);
-		if (*next)
-			*next++ = '\0';
-		if (*option)
-			status = parse_option(options, option, error);
-	}
+	for (char *rest = copy, *option; !status && (option = mount_option_next(&rest));)
+		status = parse_option(options, option, error);
 	free(copy);
 	return status;
 }

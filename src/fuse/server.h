@@ -6,6 +6,7 @@
 #include <fuse_lowlevel.h>
 #include <stdatomic.h>
 
+#include <fivefs/control.h>
 #include <fivefs/daemon.h>
 
 /* Every change passes through the kernel or is announced to it, so what it caches stays true. */
@@ -21,7 +22,11 @@ enum { OPEN_INODE_BUCKETS = 1024 };
 struct server {
 	struct fs *fs;
 	struct fuse_session *session;
-	unsigned flags; /* enum mount_flag */
+	unsigned flags;		       /* enum mount_flag */
+	_Atomic unsigned long generic; /* MS_ flags, which a remount changes */
+	unsigned long shown_flags;     /* those that the mount table had when it was last read */
+	bool mounted_directly;	       /* and not by libfuse */
+	uint8_t ticket_key[CONTROL_KEY_BYTES];
 	const char *mountpoint;
 	dev_t device;		 /* of the mount */
 	struct short_lane *lane; /* belongs to the thread that reads requests */
@@ -61,6 +66,12 @@ void background_ready(void);
 int kernel_mount(struct server *server, const struct mount_options *options, struct error *error);
 /* The kernel accepts this only once INIT is answered, and only from root. */
 void kernel_widen_readahead(const struct server *server);
+enum atime_rule kernel_atime_rule(unsigned long generic);
+/* Takes over what a remount has changed. */
+void kernel_follow_flags(struct server *server);
+bool kernel_is_connected(const struct server *server);
+/* Whether the descriptor is of the array's root directory. It causes no request. */
+bool kernel_is_root(const struct server *server, int descriptor);
 /* Has the kernel ask for them anew. It waits for no request. */
 void kernel_forget_attributes(struct server *server, uint64_t inode);
 /* As umount does: the requests that it causes must still be served. */

@@ -221,8 +221,9 @@ static int join(struct job *job, const struct job_request *request, struct error
 	result = check_content(job, device, request->force, &needs_wipe, error);
 	if (!result && job->kind == JOB_REPLACE)
 		result = check_leaving(job, device_blocks(device), error);
-	if (!result && needs_wipe)
-		result = device_wipe(device, error);
+	if (!result)
+		result = needs_wipe ? device_wipe(device, error)
+				    : device_wipe_backups(device, error);
 	if (!result)
 		result = pool_add(reorg->pool, device, &disk, error);
 	if (result && !request->opened)

@@ -37,9 +37,12 @@ static int start(void **state UNUSED)
 	array = (struct array){ 0 };
 	array_make(&array, DISKS, 64 * MIB, NULL);
 	must(reorg_start(array.fs, false, &reorg));
-	mount = (struct control_mount){ "/array", makedev(4000, getpid()), geteuid() };
-	struct control_options options = { mount.device, array.fs,     reorg,
-					   NULL,	 fake_unmount, note_invalidation };
+	mount = (struct control_mount){ "/array", makedev(4000, getpid()), geteuid(), 0 };
+	struct control_options options = { .device = mount.device,
+					   .fs = array.fs,
+					   .reorg = reorg,
+					   .unmount = fake_unmount,
+					   .invalidate = note_invalidation };
 	unmounts = unmount_result = 0;
 	return control_start(&options, &control, NULL);
 }

@@ -145,6 +145,31 @@ spares_a_later_mount() {
 	expect_equal "$(findmnt -n -o SOURCE "$mnt")" later
 }
 
+lazy_unmount_is_explained() {
+	new_array 64M
+	sleep 60 3>"$mnt/open" &
+	wait_until test -e "$mnt/open"
+	umount --lazy "$mnt"
+	expect_failure "no longer mounted here, but sleep .process $!. still has a file" mount_array
+	kill $!
+	mount_array
+}
+
+forced_unmount_is_explained() {
+	make_images 64M
+	fivefs -f disk0 "$mnt" 2>said &
+	wait_until mountpoint -q "$mnt"
+	echo kept >"$mnt/file"
+	mkdir bound
+	mount --bind "$mnt" bound
+	umount --force bound
+	if wait $!; then die "the daemon exited with 0"; fi
+	grep "$mnt was cut off" said
+	umount "$mnt"
+	mount_array
+	expect_equal "$(<"$mnt/file")" kept
+}
+
 dead_daemon_is_named() {
 	new_array 64M
 	kill -KILL "$(daemon_pid)"
@@ -236,17 +261,15 @@ without_root() {
 		cmp ../data ../mnt/data
 		./fivectl unmount ../mnt
 	END
-	# Without udev /dev/fuse is for root alone, so the user gets the usual node in a namespace,
-	# which must not keep other tests' mounts alive.
+	# Without udev /dev/fuse is for root alone, so the user gets the usual node in a namespace.
 	cat >as_root <<-'END'
-		findmnt -rn -o FSTYPE,TARGET | tac | sed -n 's/^fuse[^ ]* //p' | xargs -r umount -lc || true
 		mkdir nodes
 		mount -t tmpfs nodes nodes
 		mknod -m 666 nodes/fuse c 10 229
 		mount --bind nodes/fuse /dev/fuse
 		setpriv --reuid=65534 --regid=65534 --clear-groups bash -ex as_user
 	END
-	unshare --mount bash -e as_root
+	without_arrays bash -e as_root
 }
 
 run_case "fsync outlives a crash" survives_crash copy_by_dd conv=fsync
@@ -269,6 +292,8 @@ run_case "SIGTERM saves dirty mapped pages" stops_on_sigterm
 run_case "SIGTERM while new files are written and read" stops_while_busy
 run_case "SIGTERM without io_uring" stops_without_uring
 run_case "SIGTERM spares a later mount in the same place" spares_a_later_mount
+run_case "after umount -l, a new mount names who keeps the old" lazy_unmount_is_explained
+run_case "after umount -f of a bind mount, the daemon says why it ends" forced_unmount_is_explained
 run_case "a dead daemon's mount is named" dead_daemon_is_named
 run_case "umount finishes with every disk dead" all_disks_die
 run_case "requests that wait for a disk hold up no other" waiting_holds_up_nobody

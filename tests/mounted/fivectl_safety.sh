@@ -59,6 +59,47 @@ socket_prefix() {
 	echo "fivefs/$(findmnt -rn -o MAJ:MIN "$mnt")/"
 }
 
+# Sends a request as it stands, and prints the answer.
+# shellcheck disable=SC2016 # the program is Perl
+stranger_asks() {
+	as_nobody perl -MSocket -e 'socket($door, AF_UNIX, SOCK_STREAM, 0);
+		connect($door, pack_sockaddr_un("\0$ARGV[0]")) or die; syswrite($door, pack("V/a", $ARGV[1]));
+		print <$door>' "$(grep -om1 "$(socket_prefix).*" /proc/net/unix)" "$1" | tail -c +5
+}
+
+the_kernel_decides_who_sees_a_file() {
+	new_array 64M
+	mkdir -m 700 "$mnt/closed"
+	echo text | tee "$mnt"/{closed/file,public,club,listed,barred} >/dev/null
+	chgrp 4242 "$mnt/club"
+	chmod 640 "$mnt"/{club,listed}
+	setfacl -m u:65534:r "$mnt/listed"
+	setfacl -m u:65534:- "$mnt/barred"
+	stranger layout "$mnt/listed"
+	expect_failure 'does not let you' stranger get "$mnt/barred"
+	expect_failure 'does not let you' stranger layout "$mnt/club"
+	setpriv --reuid=65534 --regid=65534 --groups=4242 "$dir/fivectl" layout "$mnt/club"
+	local inode ticket
+	ticket=$(as_nobody getfattr --only-values -n user.fivefs.ticket "$mnt/public")
+	ask_layout() {
+		stranger_asks "{\"command\":\"layout\",\"inode\":$1,\"ticket\":\"$ticket\"}"
+	}
+	expect_equal "$(ask_layout "$(stat -c %i "$mnt/public")" | jq .result.size)" 5
+	for inode in "$(stat -c %i "$mnt/closed/file")" 987654; do
+		expect_equal "$(ask_layout "$inode" | jq .errno)" 13
+	done
+}
+
+root_with_part_of_the_array_does_not_administer() {
+	new_array 64M
+	mkdir "$mnt/volume" volume
+	touch "$mnt/volume/file"
+	mount --bind "$mnt/volume" volume
+	umount "$mnt"
+	expect_failure 'where the whole array is mounted' fivectl config volume cache=64M
+	fivectl layout volume/file
+}
+
 # shellcheck disable=SC2016 # the programs are Perl
 others_get_a_share_of_the_connections() {
 	new_array 64M 64M
@@ -144,6 +185,8 @@ odd_names_stay_text() {
 
 run_case "other users change nothing" others_change_nothing
 run_case "other users learn no names" others_learn_no_names
+run_case "the kernel decides who may ask about a file" the_kernel_decides_who_sees_a_file
+run_case "root who sees only part of the array does not administer it" root_with_part_of_the_array_does_not_administer
 run_case "other users cannot take all connections" others_get_a_share_of_the_connections
 run_case "another user's socket is not taken for the daemon" another_users_socket_is_not_the_daemon
 run_case "odd names stay text" odd_names_stay_text

@@ -171,6 +171,13 @@ as_nobody() {
 	setpriv --reuid=65534 --regid=65534 --clear-groups "$@"
 }
 
+# Runs a command in a mount namespace of its own, which sees no array and so keeps none alive.
+without_arrays() {
+	# shellcheck disable=SC2016 # for the inner shell
+	unshare --mount sh -c 'findmnt -rn -o FSTYPE,TARGET | tac | sed -n "s/^fuse[^ ]* //p" |
+		xargs -r umount -lc; exec "$@"' - "$@"
+}
+
 # ---- running a case ----
 
 end_processes() {

@@ -3,6 +3,7 @@
 
 #include <fcntl.h>
 #include <stdlib.h>
+#include <sys/xattr.h>
 #include <unistd.h>
 
 bool parse_count(const char *text, uint64_t *count)
@@ -49,12 +50,33 @@ static void find_mount(struct invocation *call, const char *path)
 		die_of(&error);
 }
 
-static bool stat_below(const struct control_mount *mount, const char *path, struct stat *status)
+/* Sets the inode and, if this user may read the file, its ticket. Fails with -EXDEV off the array.
+ */
+static int identify_file(struct invocation *call, int directory, const char *path)
 {
-	int root = open(mount->path, O_PATH | O_CLOEXEC);
+	int file = openat(directory, path, O_PATH | O_CLOEXEC);
+	struct stat status;
+	int err = file < 0 || fstat(file, &status) ? -errno : 0;
+	if (!err && status.st_dev != call->mount.device)
+		err = -EXDEV;
+	if (!err) {
+		char same[32];
+		snprintf(same, sizeof(same), "/proc/self/fd/%d", file);
+		call->inode = status.st_ino;
+		getxattr(same, CONTROL_TICKET_NAME, call->ticket.text,
+			 sizeof(call->ticket.text) - 1);
+	}
+	if (file >= 0)
+		close(file);
+	return err;
+}
+
+static bool identify_below_mount(struct invocation *call, const char *path)
+{
+	int root = open(call->mount.path, O_PATH | O_CLOEXEC);
 	if (root < 0)
 		return false;
-	bool found = !fstatat(root, path, status, 0) && status->st_dev == mount->device;
+	bool found = !identify_file(call, root, path);
 	close(root);
 	return found;
 }
@@ -63,24 +85,20 @@ static bool stat_below(const struct control_mount *mount, const char *path, stru
 static void find_file(struct invocation *call)
 {
 	const char *path = call->arguments[0];
-	struct stat status;
 	if (!call->mount_point && control_find_mount(path, &call->mount, NULL)) {
-		if (control_find_mount(NULL, &call->mount, NULL) ||
-		    !stat_below(&call->mount, path, &status))
-			find_mount(call, path);
-		else
-			call->inode = status.st_ino;
-	} else if (call->mount_point && stat_below(&call->mount, path, &status)) {
-		call->inode = status.st_ino;
-	}
-	if (call->inode)
+		if (!control_find_mount(NULL, &call->mount, NULL) &&
+		    identify_below_mount(call, path))
+			return;
+		find_mount(call, path);
+	} else if (call->mount_point && identify_below_mount(call, path)) {
 		return;
-	if (stat(path, &status))
-		die(EXIT_FAILED, "%s: %s", shown(path), strerror(errno));
-	if (status.st_dev != call->mount.device)
+	}
+	int err = identify_file(call, AT_FDCWD, path);
+	if (err == -EXDEV)
 		die(EXIT_FAILED, "%s is not on the array at %s", shown(path),
 		    shown(call->mount.path));
-	call->inode = status.st_ino;
+	if (err)
+		die(EXIT_FAILED, "%s: %s", shown(path), strerror(-err));
 }
 
 void find_array(struct invocation *call)

@@ -44,6 +44,8 @@ struct json_object *new_request(const struct invocation *call, const char *comma
 	message_put_text(request, "command", command);
 	if (call->inode)
 		message_put_count(request, "inode", call->inode);
+	if (*call->ticket.text)
+		message_put_text(request, "ticket", call->ticket.text);
 	return request;
 }
 

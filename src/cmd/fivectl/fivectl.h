@@ -50,8 +50,9 @@ struct invocation {
 	int count;
 	const char *mount_point; /* as it was typed, or NULL */
 	struct control_mount mount;
-	uint64_t inode;		  /* of the first argument, if that is a path */
-	struct json_object *kept; /* the answers so far */
+	uint64_t inode;		      /* of the first argument, if that is a path */
+	struct control_ticket ticket; /* for that inode, or empty */
+	struct json_object *kept;     /* the answers so far */
 };
 
 enum { ANY_NUMBER = INT_MAX };
