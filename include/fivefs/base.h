@@ -112,6 +112,10 @@ uint64_t clock_now(void);
 uint64_t clock_wall(void);
 /* For tests: from the first call on, both clocks stand still but for these steps. */
 void clock_advance(uint64_t nanoseconds);
+/* Monotonic nanoseconds that no test can stop. */
+uint64_t real_now(void);
+/* For tests: moves clock_now() and real_now() on, in place of sleeping. */
+void clock_skip(uint64_t nanoseconds);
 /* Makes a condition variable for cond_wait_for(). */
 void cond_init(pthread_cond_t *cond);
 /* As cond_wait(). Returns false if the time, which is always real time, ran out. */

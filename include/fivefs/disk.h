@@ -81,9 +81,8 @@ int devices_find(const char *wanted, const char *directory, struct found_devices
 		 struct error *error);
 
 /*
- * How long a disk may complete nothing before it counts as hung: 30 seconds unless this, or
- * FIVEFS_IO_DEADLINE_MS in the environment, says otherwise. FIVEFS_NO_URING=1 forces the threads
- * that stand in where io_uring is forbidden.
+ * Overrides every pool's time-out, as FIVEFS_IO_DEADLINE_MS in the environment does; 0 ends that.
+ * FIVEFS_NO_URING=1 forces the threads that stand in where io_uring is forbidden.
  */
 void devices_set_deadline(uint64_t nanoseconds);
 
@@ -95,19 +94,37 @@ enum disk_state {
 	DISK_ABSENT, /* no member has this id */
 	DISK_ONLINE,
 	DISK_DRAINING, /* read and written, but gets no new extents */
-	DISK_STALE, /* back after missing writes: written, read as a last resort, no new extents */
+	DISK_STALE,    /* back, and may have missed writes: written, and read as a last resort */
 	DISK_MISSING,
-	DISK_FAILED,
+	DISK_FAILED,   /* away for so long that nobody waits for it; still probed */
+	DISK_AWAY,     /* stalled or erring, and waited for by those who have no other source */
+	DISK_REFUSING, /* read as a last resort, and not written */
 };
+
+static inline bool disk_is_up_to_date(enum disk_state state)
+{
+	return state == DISK_ONLINE || state == DISK_DRAINING;
+}
+
+static inline bool disk_takes_writes(enum disk_state state)
+{
+	return disk_is_up_to_date(state) || state == DISK_STALE;
+}
 
 static inline bool disk_answers(enum disk_state state)
 {
-	return state == DISK_ONLINE || state == DISK_DRAINING || state == DISK_STALE;
+	return disk_takes_writes(state) || state == DISK_REFUSING;
+}
+
+static inline bool disk_lost(enum disk_state state)
+{
+	return state == DISK_MISSING || state == DISK_FAILED;
 }
 
 struct pool_options {
-	bool read_only; /* every write fails with -EROFS */
-	bool degraded;	/* members may be missing */
+	bool read_only;		 /* every write fails with -EROFS */
+	bool degraded;		 /* members may be missing */
+	bool protects_rejoining; /* a stale member gets no label before pool_readmit() */
 };
 
 /* A pool borrows its devices: the caller closes them after pool_close(). */
@@ -135,7 +152,11 @@ const char *pool_name(const struct pool *pool);
 unsigned pool_disk_limit(struct pool *pool);
 /* Cheap enough for every request, as is pool_queue(). */
 enum disk_state pool_state(struct pool *pool, unsigned disk);
-/* What to tell a program when no disk has room: -ENOSPC or, if none even answers, -EIO. */
+/* Whether it answers, and no label has been published without it. */
+bool pool_is_current(struct pool *pool, unsigned disk);
+/* Whether it takes writes, and is not being emptied. As cheap. */
+bool pool_takes_extents(struct pool *pool, unsigned disk);
+/* What to tell a program when no disk has room: -ENOSPC or, if all are lost, -EIO. */
 int pool_lack_of_room(struct pool *pool);
 /*
  * `changed` is called after a disk has changed state, perhaps under a lock of the pool: it must be
@@ -157,6 +178,10 @@ struct disk_status {
 	char path[256]; /* the last known one, if it is missing */
 	uint64_t blocks;
 	struct speed speed;
+	double slowdown;   /* how many times slower than usual it is, or zero */
+	bool draining;	   /* in whatever state */
+	bool flapping;	   /* it is kept out, having come back from errors too often */
+	bool host_is_full; /* which is why an image refuses writes */
 	double mttf_hours;
 	uint64_t stale_since;				     /* seconds since 1970, or zero */
 	uint64_t read_errors, write_errors, checksum_errors; /* for life */
@@ -171,7 +196,8 @@ void pool_status(struct pool *pool, unsigned disk, struct disk_status *status);
 void pool_root(struct pool *pool, struct ondisk_root *root);
 /*
  * Writes and flushes the next label on every member that answers: with a new root or, given NULL,
- * the last one. Missing and failed members are marked stale in it. Fails if no member took it.
+ * the last one. Members that have fallen behind are marked stale in it. Fails if no current
+ * member took it.
  */
 int pool_publish(struct pool *pool, const struct ondisk_root *root);
 /*
@@ -195,11 +221,45 @@ int pool_remove(struct pool *pool, unsigned disk);
 /* Takes in a device's growth, moving the far labels. Returns 0 also if it has not grown. */
 int pool_grow(struct pool *pool, unsigned disk);
 int pool_set_draining(struct pool *pool, unsigned disk, bool draining);
-/* A stale member has been caught up. */
-int pool_trust(struct pool *pool, unsigned disk);
+/* Zeroes its error counts, and forgets that it has flapped or been slow. */
+int pool_clear_errors(struct pool *pool, unsigned disk);
 int pool_set_mttf(struct pool *pool, unsigned disk, double hours);
 /* Counted now, and stored with the next label. */
 void pool_count_checksum_error(struct pool *pool, unsigned disk);
+
+/* ---- disks that leave and return: see src/disk/state.c ---- */
+
+/* How long a disk may complete nothing before it has failed. */
+void pool_set_timeout(struct pool *pool, uint64_t nanoseconds);
+/*
+ * Probes the members that are out of service, and returns how soon to call it again. `needed` says
+ * that the array cannot go on without them, so that even one that flaps is taken back.
+ */
+uint64_t pool_probe(struct pool *pool, bool needed);
+/* Runs `turn` in a thread: after the time that it returned, and whenever a disk comes or goes. */
+int pool_start_monitor(struct pool *pool, uint64_t (*turn)(void *context), void *context);
+void pool_stop_monitor(struct pool *pool);
+/* Probes a member now, flapping or not, and returns whether it takes writes. */
+bool pool_retry(struct pool *pool, unsigned disk);
+/* Takes a missing or failed member back as another device, which the pool then owns. */
+int pool_take_back(struct pool *pool, struct device *device, unsigned *disk, struct error *error);
+/* Waits for every disk that is expected back, and returns whether any came. Accepts NULL. */
+bool pool_await_disks(struct pool *pool);
+/* How often disks have come back since it was opened. */
+uint64_t pool_returns(struct pool *pool);
+
+/* Narrows a range to the first stretch that its disk may have missed; false if there is none. */
+bool pool_find_missed(struct pool *pool, struct extent *range);
+/* It is stale, and its own labels still lead to the metadata that it had when it left. */
+bool pool_is_rejoining(struct pool *pool, unsigned disk);
+/* Rises when the disk leaves or misses a write. The next two give -ESTALE if it has risen. */
+uint64_t pool_lapses(struct pool *pool, unsigned disk);
+/* A rejoining member has the metadata, and gets labels again. */
+int pool_readmit(struct pool *pool, unsigned disk, uint64_t lapses);
+/* It has all that it missed, and is current again. */
+int pool_caught_up(struct pool *pool, unsigned disk, uint64_t lapses);
+/* The same, where nothing else uses the pool. */
+int pool_trust(struct pool *pool, unsigned disk);
 
 /* ---- I/O ---- */
 
@@ -214,21 +274,43 @@ struct io {
 	int error; /* set by the call */
 };
 
+/* Which disks a call waits for, if they stall or are away. It gives up the others in seconds. */
+enum wait_for {
+	WAIT_FOR_ALL,
+	WAIT_FOR_ONE,  /* each disk has a whole copy, and any will do */
+	WAIT_FOR_NONE, /* the caller has somewhere else to turn */
+};
+
 /*
  * Each sends all of `ios` to all of their disks at once, through the calling thread's own ring, and
  * waits. The array keeps its order; requests that are adjacent on a disk merge, in whatever order
  * they were given. Each returns the first error. A request outside its disk, for a disk that
  * does not answer, or that would write in a label zone, gets -EIO. None fails for lack of memory.
- * After the call the kernel no longer touches the buffers.
+ * After the call the kernel no longer touches the buffers, and during it no other thread may.
  *
- * A disk that hangs, keeps failing reads, or fails a write or a flush for good becomes DISK_FAILED,
- * and the survivors' labels say so before the call returns. If that cannot be recorded, every
- * write of the call fails. So a caller may acknowledge a write once one copy has no error.
- * The last current member is spared as long as it can be read; it only refuses all further writes.
+ * The labels call a disk that missed a write stale before the call returns. If that cannot be
+ * recorded, every write of the call fails. So a caller may build on any copy that has no error.
  */
+int pool_read_some(struct pool *pool, struct io *ios, size_t count, enum io_class io_class,
+		   enum wait_for wait);
+int pool_write_some(struct pool *pool, struct io *ios, size_t count, enum io_class io_class,
+		    enum wait_for wait);
+/* None of the copies that were read is good: waits for one that had an error. False if in vain. */
+bool pool_read_another(struct pool *pool, struct io *copies, unsigned count,
+		       enum io_class io_class);
+/* With WAIT_FOR_ALL. */
 int pool_read(struct pool *pool, struct io *ios, size_t count, enum io_class io_class);
 int pool_write(struct pool *pool, struct io *ios, size_t count, enum io_class io_class);
-/* Flushes the disks at once, and leaves in the set those that succeeded. */
+
+/*
+ * A disk that errs may lose its cache, and then come back and flush what is left. So a writer takes
+ * a mark before it writes. The mark rises whenever a disk leaves.
+ */
+uint64_t pool_mark(struct pool *pool);
+bool pool_lost_cache(struct pool *pool, unsigned disk, uint64_t mark);
+/* Flushes the disks at once, and leaves in the set those with all that they took since the mark. */
+int pool_flush_since(struct pool *pool, struct disk_set *disks, uint64_t mark, enum wait_for wait);
+/* With a mark taken now, and WAIT_FOR_ALL. */
 int pool_flush(struct pool *pool, struct disk_set *disks);
 /* Advice, for flash and image files only; errors are ignored. */
 void pool_discard(struct pool *pool, const struct extent *extents, size_t count);
@@ -280,18 +362,23 @@ void memory_bad_sector(struct device *device, uint64_t block);
 enum memory_health {
 	MEMORY_HEALTHY,
 	MEMORY_DEAD,		/* every request fails */
-	MEMORY_HUNG,		/* requests wait for another health, or for the deadline */
+	MEMORY_HUNG,		/* requests wait, in real time, for another health */
 	MEMORY_READ_ONLY,	/* writes and discards fail, and count as `refused` */
 	MEMORY_IGNORES_FLUSHES, /* they succeed, and make nothing durable */
 };
 void memory_set_health(struct device *device, enum memory_health health);
+/*
+ * It completes nothing for this long by clock_now(), which waiting for it moves on; 0 ends a stall.
+ * Requests that were given up meanwhile are then carried out, late.
+ */
+void memory_stall(struct device *device, uint64_t nanoseconds);
 
 /* Requests as the device saw them, so after merging. */
 struct memory_counters {
 	uint64_t reads, writes, flushes, discards, refused;
 	uint64_t read_blocks, written_blocks;
 	uint64_t stored_blocks, unflushed_blocks;
-	unsigned waiting; /* requests held up by MEMORY_HUNG now */
+	unsigned waiting; /* requests held up by a hang or a stall now */
 };
 struct memory_counters memory_counters(struct device *device);
 

@@ -286,6 +286,7 @@ int fs_split_region(struct fs *fs, uint64_t inode, uint64_t block);
 
 struct verify_result {
 	uint64_t checked, repaired, lost; /* blocks */
+	struct disk_set unrepaired;	  /* the disks that would not take a repair */
 };
 
 /*
@@ -295,6 +296,13 @@ struct verify_result {
  */
 int fs_verify_extent(struct fs *fs, struct extent extent, uint64_t offset, uint64_t blocks,
 		     struct verify_result *result);
+/*
+ * Narrows `range`, which lies in an extent of this file, to the first stretch that catching up must
+ * verify: what its disk missed or, if the file has damage that the disk may cure, all of it.
+ */
+bool fs_find_doubtful(struct fs *fs, uint64_t inode, struct extent *range);
+/* Gives all data written so far its place and its checksums. It need not be durable. */
+int fs_commit_buffered(struct fs *fs);
 
 /*
  * Journalled blocks whose disks were away wait in the tree. This hands some of them to the next

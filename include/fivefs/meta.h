@@ -200,6 +200,7 @@ struct meta_options {
 	 * that.
 	 */
 	bool salvage;
+	bool defers_writing; /* until meta_begin_writing(), so that a mount can still be refused */
 };
 
 /* An empty store with its journal in `journal`. It exists on disk after the first checkpoint. */
@@ -211,6 +212,8 @@ int meta_create(struct pool *pool, const struct extent *journal, unsigned copies
  */
 int meta_open(struct pool *pool, const struct meta_options *options, struct meta **meta,
 	      struct error *error);
+/* The rest of opening, after `defers_writing`. */
+int meta_begin_writing(struct meta *meta);
 /* A map in memory alone, for the simulator and tests: sync and checkpoint do nothing. */
 int meta_open_volatile(struct meta **meta);
 /* Frees it without writing. */
@@ -218,6 +221,10 @@ void meta_close(struct meta *meta);
 
 /* Refuses all further changes, because a promise can no longer be kept. Logs the first reason. */
 void meta_halt(struct meta *meta, const char *reason);
+/* It has halted only because disks would not take a write, and can go on when they do. */
+bool meta_is_suspended(struct meta *meta);
+/* Finishes the frame and the checkpoint that were cut short, and accepts changes again. */
+int meta_resume(struct meta *meta);
 /* The reason, or NULL. */
 const char *meta_halted(struct meta *meta);
 /* Neither halted nor opened read-only. */
@@ -259,6 +266,9 @@ typedef int node_visitor(void *context, const struct node_report *node);
  */
 int meta_walk(struct meta *meta, enum walk_mode mode, struct key *cursor, uint64_t most_nodes,
 	      node_visitor *visit, void *context);
+
+/* Reads every copy of the live frames, and adds to `repaired` the blocks that it rewrote. */
+int meta_scrub_journal(struct meta *meta, uint64_t *repaired);
 
 /* 0 if the nodes on the way to `key` can be read, whatever the overlay says of it. */
 int meta_probe(struct meta *meta, struct key key);

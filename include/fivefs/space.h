@@ -65,7 +65,7 @@ struct space_request {
  * checkpoint needs the room it runs first, and less may be left than space_status() said.
  */
 int space_take(struct space *space, const struct space_request *request, struct extent *extent);
-/* Frees a held extent at once. No write to it may be under way. */
+/* Frees a held extent, at once if it can. No write to it may be under way. */
 int space_return(struct space *space, struct extent extent);
 
 struct owner {
@@ -106,8 +106,9 @@ uint64_t space_promised(struct space *space);
 
 struct space_status {
 	uint64_t blocks, free_blocks, free_extents;
-	uint64_t data_blocks; /* of the free ones, those not kept back for metadata */
-	uint64_t largest;     /* the longest extent that space_take() would grant */
+	uint64_t data_blocks;	  /* of the free ones, those not kept back for metadata */
+	uint64_t largest;	  /* the longest extent that space_take() would grant */
+	uint64_t retained_blocks; /* not in use, and free once the disk has rejoined or left */
 };
 /* From memory, without waiting. All zero for an id that is not in use. */
 void space_status(struct space *space, unsigned disk, struct space_status *status);
@@ -123,7 +124,8 @@ unsigned page_source_bound(uint64_t pages, unsigned branching);
 
 /* ---- disks come and go ---- */
 
-/* Follows the pool: enters new and grown disks, forgets removed ones, shares out the reserve. */
+/* Follows the pool: enters new and grown disks, forgets removed ones, shares out the reserve,
+ * and frees what was retained for a disk that has rejoined. */
 int space_follow_pool(struct space *space);
 /* Takes effect in space_rehome_metadata(). */
 void space_want_copies(struct space *space, struct metadata_copies wanted);
@@ -135,6 +137,8 @@ bool space_copies_outdated(struct space *space, unsigned copies);
  * is more; `cursor` starts zeroed.
  */
 int space_rehome_metadata(struct space *space, unsigned copies, struct key *cursor);
+/* The journal alone, which is quick. */
+int space_rehome_journal(struct space *space);
 /* 1 if nothing on the disk is in use or held, 0 if something is, or an error. */
 int space_disk_empty(struct space *space, unsigned disk);
 

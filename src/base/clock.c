@@ -5,7 +5,7 @@
 #include <time.h>
 
 static const uint64_t FAKE_START = 1700000000 * SECOND;
-static _Atomic uint64_t fake_time;
+static _Atomic uint64_t fake_time, skipped;
 
 static uint64_t real_time(clockid_t clock)
 {
@@ -14,10 +14,15 @@ static uint64_t real_time(clockid_t clock)
 	return (uint64_t)time.tv_sec * SECOND + (uint64_t)time.tv_nsec;
 }
 
+uint64_t real_now(void)
+{
+	return real_time(CLOCK_MONOTONIC) + skipped;
+}
+
 uint64_t clock_now(void)
 {
 	uint64_t fake = fake_time;
-	return fake ? fake : real_time(CLOCK_MONOTONIC);
+	return fake ? fake : real_now();
 }
 
 uint64_t clock_wall(void)
@@ -31,6 +36,13 @@ void clock_advance(uint64_t nanoseconds)
 	uint64_t real = 0;
 	atomic_compare_exchange_strong(&fake_time, &real, FAKE_START);
 	fake_time += nanoseconds;
+}
+
+void clock_skip(uint64_t nanoseconds)
+{
+	skipped += nanoseconds;
+	if (fake_time)
+		fake_time += nanoseconds;
 }
 
 void cond_init(pthread_cond_t *cond)

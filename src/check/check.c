@@ -14,7 +14,8 @@ enum { MOST_ROUNDS = 16 };
 static bool open_array(struct checker *checker, struct device **devices, unsigned count,
 		       bool read_only)
 {
-	struct pool_options pool_options = { read_only, checker->options->degraded };
+	struct pool_options pool_options = { .read_only = read_only,
+					     .degraded = checker->options->degraded };
 	struct meta_options meta_options = { .read_only = read_only,
 					     .cache_bytes = checker->memory_bytes / 2,
 					     .salvage = true };

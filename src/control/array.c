@@ -4,8 +4,9 @@
 #include <uuid/uuid.h>
 
 static const char *const STATE_NAMES[] = {
-	[DISK_ONLINE] = "online",   [DISK_DRAINING] = "draining", [DISK_STALE] = "stale",
-	[DISK_MISSING] = "missing", [DISK_FAILED] = "failed",
+	[DISK_ONLINE] = "online",     [DISK_DRAINING] = "draining", [DISK_STALE] = "stale",
+	[DISK_MISSING] = "missing",   [DISK_FAILED] = "failed",	    [DISK_AWAY] = "away",
+	[DISK_REFUSING] = "refusing",
 };
 
 static void put_space(struct json_object *entry, struct space *space, unsigned disk)

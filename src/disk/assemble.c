@@ -9,6 +9,7 @@
 struct assembly {
 	struct reading *readings;
 	unsigned count;
+	bool read_only;
 	const struct reading *leader;
 	const struct reading *by_disk[MAX_DISKS];
 	struct error *error;
@@ -185,7 +186,21 @@ static int refuse_split(const struct assembly *assembly, const struct reading *r
 		path_of(leader), leader->disk, path_of(reading), reading->disk);
 }
 
-static int seat(struct assembly *assembly, const struct reading *reading)
+/* What is left of a shorter disk can be read, but its far labels could not be written. */
+static int check_size(const struct reading *reading, const struct record *record, bool read_only,
+		      struct error *error)
+{
+	if (read_only || reading->device->blocks >= record->blocks)
+		return 0;
+	return fail(error, -EINVAL,
+		    "%s has shrunk: disk %u had %s, and has %s now\n"
+		    "give it back its size, read it with -o ro, or mount without it and with -o "
+		    "degraded",
+		    path_of(reading), reading->disk, size_format(record->blocks * BLOCK_BYTES).text,
+		    size_format(reading->device->blocks * BLOCK_BYTES).text);
+}
+
+static int add_member(struct assembly *assembly, const struct reading *reading)
 {
 	const struct record *record = record_in(assembly->leader, reading, reading->disk);
 	if (!record) {
@@ -199,15 +214,8 @@ static int seat(struct assembly *assembly, const struct reading *reading)
 		return refuse_old_copy(assembly, reading);
 	if (went_further(reading, assembly->leader))
 		return refuse_split(assembly, reading);
-	if (reading->device->blocks < record->blocks)
-		return fail(assembly->error, -EINVAL,
-			    "%s has shrunk: disk %u had %s, and has %s now\n"
-			    "give it back its size, or mount without it and with -o degraded",
-			    path_of(reading), reading->disk,
-			    size_format(record->blocks * BLOCK_BYTES).text,
-			    size_format(reading->device->blocks * BLOCK_BYTES).text);
 	assembly->by_disk[reading->disk] = reading;
-	return 0;
+	return check_size(reading, record, assembly->read_only, assembly->error);
 }
 
 static int check_complete(const struct assembly *assembly)
@@ -249,7 +257,7 @@ static int assemble(struct assembly *assembly, const struct pool_options *option
 		if (outranks(&readings[i], assembly->leader))
 			assembly->leader = &readings[i];
 	for (unsigned i = 0; !code && i < assembly->count; i++)
-		code = seat(assembly, &readings[i]);
+		code = add_member(assembly, &readings[i]);
 	return code || options->degraded ? code : check_complete(assembly);
 }
 
@@ -271,8 +279,43 @@ static void fill(struct pool *pool, const struct assembly *assembly)
 		} else if (record->in_use) {
 			pool->unrecorded = true;
 		}
+		if (record->in_use)
+			member_reset(pool, disk);
 		member_show(pool, disk);
 	}
+}
+
+static struct reading own_view(struct pool *pool)
+{
+	return (struct reading){ .label = pool->label, .records = pool->records };
+}
+
+int member_of(struct pool *pool, const struct reading *reading)
+{
+	struct reading view = own_view(pool);
+	bool known = same_array(&view, reading) && record_in(&view, reading, reading->disk);
+	return known ? (int)reading->disk : -ENOENT;
+}
+
+int member_check_return(struct pool *pool, const struct reading *reading, struct error *error)
+{
+	struct reading view = own_view(pool);
+	const struct record *record = &pool->records[reading->disk];
+	int code = check_features(reading, pool->read_only, error);
+	if (code)
+		return code;
+	if (reading->label.generation < record->seen_generation)
+		return fail(error, -ESTALE,
+			    "%s is an old copy of disk %u\n"
+			    "to erase it and use it: fivectl replace --force %u DEVICE",
+			    path_of(reading), reading->disk, reading->disk);
+	if (went_further(reading, &view))
+		return fail(error, -ESTALE,
+			    "split brain: %s (disk %u) was written without the other disks\n"
+			    "look at it alone with -o ro,degraded; to erase it and use it: "
+			    "fivectl replace --force %u DEVICE",
+			    path_of(reading), reading->disk, reading->disk);
+	return check_size(reading, record, pool->read_only, error);
 }
 
 int pool_open(struct device **devices, unsigned count, const struct pool_options *options,
@@ -281,7 +324,7 @@ int pool_open(struct device **devices, unsigned count, const struct pool_options
 	if (!count)
 		return fail(error, -EINVAL, "no disks were named");
 	struct assembly assembly = { mem_alloc(count * sizeof(struct reading)), count,
-				     .error = error };
+				     options->read_only, .error = error };
 	if (!assembly.readings)
 		return fail(error, -ENOMEM, "out of memory");
 
@@ -295,6 +338,7 @@ int pool_open(struct device **devices, unsigned count, const struct pool_options
 	}
 	if (!code) {
 		pool->read_only = options->read_only;
+		pool->protects_rejoining = options->protects_rejoining;
 		fill(pool, &assembly);
 		*made = pool;
 	}

@@ -2,33 +2,59 @@
 #include "device.h"
 
 #include <stdlib.h>
-#include <time.h>
 
 enum { PARALLEL_THREADS = 32 };
 
-static _Atomic uint64_t deadline;
+static const uint64_t DEFAULT_TIMEOUT = 180 * SECOND;
+static pthread_once_t once = PTHREAD_ONCE_INIT;
+static _Atomic uint64_t forced_timeout;
 
-uint64_t real_now(void)
+static void read_environment(void)
 {
-	struct timespec time;
-	clock_gettime(CLOCK_MONOTONIC, &time);
-	return (uint64_t)time.tv_sec * SECOND + (uint64_t)time.tv_nsec;
+	const char *text = getenv("FIVEFS_IO_DEADLINE_MS");
+	forced_timeout = text ? min_u64(strtoull(text, NULL, 10), UINT32_MAX) * MILLISECOND : 0;
 }
 
 void devices_set_deadline(uint64_t nanoseconds)
 {
-	deadline = nanoseconds;
+	pthread_once(&once, read_environment);
+	forced_timeout = nanoseconds;
 }
 
-uint64_t io_deadline(void)
+uint64_t device_timeout(const struct device *device)
 {
-	if (!deadline) {
-		const char *text = getenv("FIVEFS_IO_DEADLINE_MS");
-		uint64_t milliseconds = text ? strtoull(text, NULL, 10) : 0;
-		deadline = milliseconds ? min_u64(milliseconds, UINT32_MAX) * MILLISECOND
-					: 30 * SECOND;
+	pthread_once(&once, read_environment);
+	uint64_t timeout = forced_timeout ? forced_timeout : device->timeout;
+	return timeout ? timeout : DEFAULT_TIMEOUT;
+}
+
+bool device_is_late(struct device *device)
+{
+	if (!device->late)
+		return false;
+	device->ops->reap(device);
+	return device->late;
+}
+
+void device_end_late(struct device *device, bool failed)
+{
+	if (failed)
+		device->late_failure = true;
+	device->late--;
+}
+
+/* A disk that cannot be read at its start, middle or end is gone; any other has bad sectors. */
+bool device_is_alive(struct device *device)
+{
+	enum { TRIES = 3 };
+	_Alignas(BLOCK_BYTES) char block[BLOCK_BYTES];
+	for (unsigned i = 0; i < TRIES; i++) {
+		struct request read = request_for(device, OP_READ,
+						  (device->blocks - 1) / (TRIES - 1) * i, 1, block);
+		if (!request_try(&read))
+			return true;
 	}
-	return deadline;
+	return false;
 }
 
 const char *device_path(const struct device *device)

@@ -20,11 +20,12 @@ struct request {
 	struct iovec *parts; /* used up as the transfer goes on. If NULL, `whole` is the one part */
 	int part_count;
 	struct iovec whole;
-	int error; /* -ETIMEDOUT if the device hung */
+	int error; /* -ETIMEDOUT if it was given up */
 
-	bool under_way;
+	bool under_way, stalled, abandoned;
 	uint64_t started, moved_bytes;
-	struct job *job; /* while a thread carries it */
+	uint64_t waited, without_progress; /* in all, and since its device last completed any */
+	struct job *job;		   /* while a thread carries it */
 };
 
 struct device_ops {
@@ -35,6 +36,10 @@ struct device_ops {
 	/* Names another program's signature, or gives -ENOENT. NULL if there can be none. */
 	int (*find_signature)(struct device *device, struct error *description);
 	int (*wipe_signatures)(struct device *device);
+	/* Calls device_end_late() for the abandoned requests that have ended. */
+	void (*reap)(struct device *device);
+	/* Lets time pass while the device is waited for. */
+	void (*sleep)(uint64_t nanoseconds);
 	void (*close)(struct device *device);
 };
 
@@ -61,16 +66,21 @@ struct device {
 	struct physical_disks physical;
 
 	_Atomic uint64_t last_progress; /* real_now() */
-	atomic_bool hung;
+	_Atomic uint64_t timeout;	/* or zero for the default */
+	/* Abandoned requests that the device may still carry out. It gets no others until then. */
+	atomic_uint late;
+	atomic_bool late_failure;
 	struct workers *workers; /* where threads stand in for io_uring */
 	pid_t workers_process;
 };
 
 /* ---- device.c ---- */
 
-/* Monotonic nanoseconds that no test can stop. */
-uint64_t real_now(void);
-uint64_t io_deadline(void);
+uint64_t device_timeout(const struct device *device);
+bool device_is_late(struct device *device);
+void device_end_late(struct device *device, bool failed);
+/* Whether a device that has failed a request can still be read at all. */
+bool device_is_alive(struct device *device);
 /* `data` is NULL for a flush or a discard. */
 struct request request_for(struct device *device, enum operation operation, uint64_t block,
 			   uint64_t blocks, void *data);
@@ -89,14 +99,18 @@ struct batch {
 	struct request *requests;
 	size_t count;
 	unsigned devices; /* how many different ones, if known */
-	/* Either may be NULL. Called for each request as it goes out and as it comes back. */
+	/* These may be NULL, and start no I/O. Called as a request goes out, and as it ends. */
 	void (*starting)(struct batch *batch, struct request *request);
 	void (*finished)(struct batch *batch, struct request *request);
+	/* Called while a request is stalled: whether to give it up before it has timed out. */
+	bool (*stalled)(struct batch *batch, struct request *request, bool timed_out);
 };
 
 /* Starts the requests in order, many at once, and waits for all. Returns the first error. */
 int batch_run(struct batch *batch);
 int requests_run(struct request *requests, size_t count);
+/* Gives up as soon as it stalls. */
+int request_try(struct request *request);
 
 /* A way to have several requests of the calling thread under way. */
 struct carrier {
@@ -105,20 +119,27 @@ struct carrier {
 	bool (*start)(struct batch *batch, struct request *request);
 	/* A request that has ended, with its error set, or NULL if none did in that time. */
 	struct request *(*wait)(struct batch *batch, uint64_t nanoseconds);
-	/* Gives up on a request. Returns false as long as it could still touch its buffers. */
+	/* Gives up on a request, which is then late. Returns false if that is not yet safe. */
 	bool (*abandon)(struct batch *batch, struct request *request);
+	/* Optional. Ends a batch that has abandoned requests: none can touch its buffers now. */
+	void (*leave_behind)(struct batch *batch);
 };
 
-/* The calling thread's ring, ready for a new batch; NULL where io_uring cannot be had. */
+/* The calling thread's ring; NULL where io_uring cannot be had. */
 const struct carrier *ring_carrier(void);
+/* Notes the late requests that have ended, and disowns those of `closing`, which may be NULL. */
+void rings_reap(const struct device *closing);
 const struct carrier *thread_carrier(void);
-/* Ends a device's threads, except those that hang. */
+/* Ends a device's threads, unless some have stalled. */
 void threads_stop(struct device *device);
+const struct carrier *memory_carrier(void);
 
 /* ---- file.c ---- */
 
-/* Moves the rest of a request through a descriptor. */
-int file_transfer(int fd, struct request *request);
+/* Carries out the rest of a request through a descriptor. */
+int file_transfer(int fd, bool image, struct request *request);
+/* False if the file system under an image is full. */
+bool device_has_room(const struct device *device);
 int file_find_signature(struct device *device, struct error *description);
 int file_wipe_signatures(struct device *device);
 /* Both do nothing to a device in memory. After the second, every request fails. */

@@ -10,11 +10,13 @@
 #include <sys/file.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
 /* How long any holder is waited for: a daemon needs a moment to learn that it was unmounted. */
 static const uint64_t GRACE = 2 * SECOND;
+static const uint64_t LEAST_HOST_ROOM = 8 * MIB;
 static const unsigned RETRY_MICROSECONDS = 10000;
 
 /* Holes read at the speed of memory, so a sparse image starts out with the usual for its host. */
@@ -23,8 +25,19 @@ static const struct speed USUAL_FLASH = { 0.0001, 500e6, false };
 
 /* ---- operations ---- */
 
-int file_transfer(int fd, struct request *request)
+static int discard(int fd, bool image, const struct request *request)
 {
+	uint64_t range[2] = { request->block * BLOCK_BYTES, request->blocks * BLOCK_BYTES };
+	int failed = image ? fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
+				       (off_t)range[0], (off_t)range[1])
+			   : ioctl(fd, BLKDISCARD, range);
+	return failed ? -errno : 0;
+}
+
+int file_transfer(int fd, bool image, struct request *request)
+{
+	if (request->operation == OP_DISCARD)
+		return discard(fd, image, request);
 	if (request->operation == OP_FLUSH)
 		return fdatasync(fd) ? -errno : 0;
 	for (;;) {
@@ -42,15 +55,26 @@ int file_transfer(int fd, struct request *request)
 
 static int perform(struct request *request)
 {
-	const struct device *device = request->device;
-	if (request->operation != OP_DISCARD)
-		return file_transfer(device->fd, request);
-	uint64_t range[2] = { request->block * BLOCK_BYTES, request->blocks * BLOCK_BYTES };
-	int failed = device->image
-			     ? fallocate(device->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
-					 (off_t)range[0], (off_t)range[1])
-			     : ioctl(device->fd, BLKDISCARD, range);
-	return failed ? -errno : 0;
+	return file_transfer(request->device->fd, request->device->image, request);
+}
+
+static void reap(struct device *device UNUSED)
+{
+	rings_reap(NULL);
+}
+
+static void sleep_for(uint64_t nanoseconds)
+{
+	nanosleep(
+		&(struct timespec){ (time_t)(nanoseconds / SECOND), (long)(nanoseconds % SECOND) },
+		NULL);
+}
+
+bool device_has_room(const struct device *device)
+{
+	struct statvfs host;
+	return !device->image || fstatvfs(device->fd, &host) || !host.f_blocks ||
+	       (geteuid() ? host.f_bavail : host.f_bfree) * host.f_frsize >= LEAST_HOST_ROOM;
 }
 
 static int measure(struct device *device, uint64_t *blocks)
@@ -74,8 +98,9 @@ void device_let_go(struct device *device)
 
 static void close_file(struct device *device)
 {
+	rings_reap(device);
 	threads_stop(device);
-	if (device->hung)
+	if (device->late)
 		device_let_go(device);
 	else if (device->fd >= 0)
 		close(device->fd);
@@ -229,8 +254,13 @@ static char *absolute(const char *path)
 static int prepare(const char *path, bool read_only, struct device **result, struct stat *status,
 		   struct error *error)
 {
-	static const struct device_ops ops = { perform, measure, file_find_signature,
-					       file_wipe_signatures, close_file };
+	static const struct device_ops ops = { .perform = perform,
+					       .measure = measure,
+					       .find_signature = file_find_signature,
+					       .wipe_signatures = file_wipe_signatures,
+					       .reap = reap,
+					       .sleep = sleep_for,
+					       .close = close_file };
 	if (stat(path, status))
 		return fail(error, -errno, "%s cannot be opened: %s\ncheck the name", path,
 			    strerror(errno));

@@ -1,48 +1,33 @@
-/* A pool's reads, writes and flushes: sorting, merging, and what follows an error. */
-#include "pool.h"
+/* A pool's reads and writes: sorting, merging, retrying and waiting. */
+#include "call.h"
 
 #include <stdlib.h>
 
 /* A call of at most this many needs no allocation; a larger one falls back on slices of it. */
 enum { SMALL_CALL = 32 };
 
-/* The ios that one request serves. */
-struct span {
-	struct io **first;
-	unsigned count, disk;
-};
-
-/* Each array has a place for every io of a call. */
-struct scratch {
+/* Each array has a place for every io of a call, as have the call's requests and spans. */
+struct transfer {
+	struct call call;
 	struct io **order;
 	struct iovec *parts;
-	struct request *requests;
-	struct span *spans;
-};
-
-struct call {
-	struct batch batch;
-	struct pool *pool;
-	enum operation operation;
-	enum io_class io_class;
-	bool retrying;
-	struct scratch scratch;
-	struct disk_set troubled; /* the disks that failed a request, and the last reason */
-	int cause;
 };
 
 /* ---- planning ---- */
 
-static bool admissible(const struct call *call, const struct io *io)
+static bool lies_on_disk(const struct call *call, const struct io *io)
 {
 	if (io->disk >= MAX_DISKS)
 		return false;
-	const struct member *member = &call->pool->members[io->disk];
-	bool writes = call->operation == OP_WRITE;
-	if (!disk_answers(member->state) || (writes && member->unwritable))
-		return false;
-	uint64_t margin = writes ? LABEL_ZONE_BLOCKS : 0, end = member->blocks;
+	uint64_t margin = call->operation == OP_WRITE ? LABEL_ZONE_BLOCKS : 0;
+	uint64_t end = call->pool->members[io->disk].blocks;
 	return io->block >= margin && io->block < end && io->block + io->blocks + margin <= end;
+}
+
+static bool can_be_sent(const struct call *call, const struct io *io)
+{
+	return lies_on_disk(call, io) &&
+	       member_serves(&call->pool->members[io->disk], call->operation);
 }
 
 static int compare_ios(const void *left, const void *right)
@@ -85,7 +70,7 @@ static void sort(struct io **order, size_t count, struct io **spare)
 }
 
 /* What is left to plan for one disk. */
-struct lane {
+struct queue {
 	struct io **next, **end;
 	struct device *device;
 };
@@ -101,163 +86,103 @@ static void add_part(struct request *request, const struct io *io)
 	request->blocks += io->blocks;
 }
 
-static void plan_request(struct call *call, struct lane *lane)
+static void plan_request(struct transfer *transfer, struct queue *queue)
 {
-	struct io **first = lane->next;
-	struct request *request = &call->scratch.requests[call->batch.count];
-	*request = request_for(lane->device, call->operation, (*first)->block, 0, NULL);
-	request->parts = &call->scratch.parts[first - call->scratch.order];
+	struct call *call = &transfer->call;
+	struct io **first = queue->next;
+	struct request *request = &call->batch.requests[call->batch.count];
+	*request = request_for(queue->device, call->operation, (*first)->block, 0, NULL);
+	request->parts = &transfer->parts[first - transfer->order];
 	do
-		add_part(request, *lane->next++);
-	while (!call->retrying && lane->next < lane->end &&
-	       (*lane->next)->block == request->block + request->blocks &&
-	       request->blocks + (*lane->next)->blocks <= REQUEST_BLOCKS);
-	call->scratch.spans[call->batch.count++] =
-		(struct span){ first, lane->next - first, (*first)->disk };
+		add_part(request, *queue->next++);
+	while (!call->retrying && queue->next < queue->end &&
+	       (*queue->next)->block == request->block + request->blocks &&
+	       request->blocks + (*queue->next)->blocks <= REQUEST_BLOCKS);
+	call->spans[call->batch.count++] =
+		(struct span){ first, queue->next - first, (*first)->disk };
 }
 
 /* The disks take turns, so that all of them start at once, each going upwards. */
-static void plan(struct call *call, size_t count)
+static void plan(struct transfer *transfer, size_t count)
 {
-	struct lane lanes[MAX_DISKS];
-	unsigned lane_count = 0;
-	for (struct io **at = call->scratch.order, **end = at + count; at < end;) {
-		struct lane lane = { at, at, call->pool->members[(*at)->disk].device };
-		while (at < end && (*at)->disk == (*lane.next)->disk)
-			lane.end = ++at;
-		if (lane.device) /* otherwise it was removed this moment, and the error stays */
-			lanes[lane_count++] = lane;
+	struct call *call = &transfer->call;
+	struct queue queues[MAX_DISKS];
+	unsigned queue_count = 0;
+	for (struct io **at = transfer->order, **end = at + count; at < end;) {
+		struct queue queue = { at, at, call->pool->members[(*at)->disk].device };
+		while (at < end && (*at)->disk == (*queue.next)->disk)
+			queue.end = ++at;
+		if (queue.device) /* otherwise it was removed this moment, and the error stays */
+			queues[queue_count++] = queue;
 	}
-	call->batch.requests = call->scratch.requests;
 	call->batch.count = 0;
-	call->batch.devices = lane_count;
-	while (lane_count) {
+	call->batch.devices = queue_count;
+	while (queue_count) {
 		unsigned kept = 0;
-		for (unsigned i = 0; i < lane_count; i++) {
-			plan_request(call, &lanes[i]);
-			if (lanes[i].next < lanes[i].end)
-				lanes[kept++] = lanes[i];
+		for (unsigned i = 0; i < queue_count; i++) {
+			plan_request(transfer, &queues[i]);
+			if (queues[i].next < queues[i].end)
+				queues[kept++] = queues[i];
 		}
-		lane_count = kept;
+		queue_count = kept;
 	}
 }
 
 /* ---- running ---- */
 
-static void count_error(struct pool *pool, unsigned disk, enum operation operation)
-{
-	struct record *record = &pool->records[disk];
-	pthread_mutex_lock(&pool->lock);
-	uint32_t *errors = operation == OP_READ ? &record->read_errors : &record->write_errors;
-	*errors += *errors < UINT32_MAX;
-	pthread_mutex_unlock(&pool->lock);
-}
-
-static void starting(struct batch *batch, struct request *request)
-{
-	struct call *call = CONTAINER_OF(batch, struct call, batch);
-	unsigned disk = call->scratch.spans[request - batch->requests].disk;
-	meter_start(&call->pool->members[disk].meter, call->io_class);
-}
-
-static void finished(struct batch *batch, struct request *request)
-{
-	struct call *call = CONTAINER_OF(batch, struct call, batch);
-	const struct span *span = &call->scratch.spans[request - batch->requests];
-	meter_finish(&call->pool->members[span->disk].meter, request, call->io_class);
-	for (unsigned i = 0; !request->error && i < span->count; i++)
-		span->first[i]->error = 0;
-	if (!request->error)
-		return;
-	disk_set_add(&call->troubled, span->disk);
-	call->cause = request->error;
-	if (!call->retrying)
-		count_error(call->pool, span->disk, call->operation);
-	/* At once, since another thread's flush may be told nothing of what this one lost. */
-	if (call->operation == OP_FLUSH)
-		member_fail(call->pool, span->disk, OP_FLUSH, request->error);
-}
-
 /* Tries every io that has an error, which all have at first. Returns whether a disk failed one. */
-static bool attempt(struct call *call, struct io *ios, size_t count)
+static bool attempt(struct transfer *transfer, struct io *ios, size_t count)
 {
 	size_t wanted = 0;
 	for (struct io *io = ios; io < ios + count; io++) {
-		if (!io->error || !admissible(call, io))
+		if (!io->error || !can_be_sent(&transfer->call, io))
 			continue;
 		if (io->blocks)
-			call->scratch.order[wanted++] = io;
+			transfer->order[wanted++] = io;
 		else
 			io->error = 0;
 	}
-	sort(call->scratch.order, wanted, (struct io **)call->scratch.spans);
-	plan(call, wanted);
-	call->troubled = (struct disk_set){ 0 };
-	return batch_run(&call->batch) != 0;
-}
-
-bool device_is_alive(struct device *device)
-{
-	enum { TRIES = 3 };
-	_Alignas(BLOCK_BYTES) char block[BLOCK_BYTES];
-	for (unsigned i = 0; i < TRIES && !device->hung; i++)
-		if (!device_do(device, OP_READ, (device->blocks - 1) / (TRIES - 1) * i, 1, block))
-			return true;
-	return false;
-}
-
-/* A disk that cannot be read at its start, middle or end is dead; any other has bad sectors. */
-static void judge(struct call *call)
-{
-	disk_set_for_each(disk, &call->troubled) {
-		struct device *device = call->pool->members[disk].device;
-		if (!device || !disk_answers(pool_state(call->pool, disk)))
-			continue;
-		if (!device_is_alive(device))
-			member_fail(call->pool, disk, OP_READ,
-				    device->hung ? -ETIMEDOUT : call->cause);
-		else if (call->retrying && call->operation == OP_WRITE)
-			member_fail(call->pool, disk, OP_WRITE, call->cause);
-	}
+	sort(transfer->order, wanted, (struct io **)transfer->call.spans);
+	plan(transfer, wanted);
+	return call_run(&transfer->call);
 }
 
 /* The second attempt merges nothing, so that one bad sector costs only the io that it is in. */
-static void transfer_slice(struct call *call, struct io *ios, size_t count)
+static void transfer_slice(struct transfer *transfer, struct io *ios, size_t count)
 {
-	call->retrying = false;
-	if (!attempt(call, ios, count))
+	transfer->call.retrying = false;
+	if (!attempt(transfer, ios, count))
 		return;
-	judge(call);
-	call->retrying = true;
-	if (attempt(call, ios, count))
-		judge(call);
+	transfer->call.retrying = true;
+	attempt(transfer, ios, count);
 }
 
-static void transfer_small(struct call *call, struct io *ios, size_t count)
+static void transfer_small(struct call call, struct io *ios, size_t count)
 {
 	struct io *order[SMALL_CALL];
 	struct iovec parts[SMALL_CALL];
 	struct request requests[SMALL_CALL];
 	struct span spans[SMALL_CALL];
-	call->scratch = (struct scratch){ order, parts, requests, spans };
+	struct transfer transfer = { call, order, parts };
+	transfer.call.batch.requests = requests;
+	transfer.call.spans = spans;
 	for (size_t done = 0; done < count; done += SMALL_CALL)
-		transfer_slice(call, ios + done, min_u64(count - done, SMALL_CALL));
-	call->scratch = (struct scratch){ 0 };
-	call->batch.requests = NULL;
+		transfer_slice(&transfer, ios + done, min_u64(count - done, SMALL_CALL));
 }
 
-static bool transfer_large(struct call *call, struct io *ios, size_t count)
+static bool transfer_large(struct call call, struct io *ios, size_t count)
 {
-	struct scratch *scratch = &call->scratch;
-	scratch->requests = mem_alloc(count * (sizeof(struct request) + sizeof(struct span) +
-					       sizeof(struct iovec) + sizeof(struct io *)));
-	if (!scratch->requests)
+	struct request *requests = mem_alloc(count * (sizeof(struct request) + sizeof(struct span) +
+						      sizeof(struct iovec) + sizeof(struct io *)));
+	if (!requests)
 		return false;
-	scratch->spans = (struct span *)(scratch->requests + count);
-	scratch->parts = (struct iovec *)(scratch->spans + count);
-	scratch->order = (struct io **)(scratch->parts + count);
-	transfer_slice(call, ios, count);
-	free(scratch->requests);
+	struct transfer transfer = { .call = call };
+	transfer.call.batch.requests = requests;
+	transfer.call.spans = (struct span *)(requests + count);
+	transfer.parts = (struct iovec *)(transfer.call.spans + count);
+	transfer.order = (struct io **)(transfer.parts + count);
+	transfer_slice(&transfer, ios, count);
+	free(requests);
 	return true;
 }
 
@@ -268,89 +193,149 @@ static int set_errors(struct io *ios, size_t count, int error)
 	return count ? error : 0;
 }
 
-static struct call call_for(struct pool *pool, enum operation operation, enum io_class io_class)
+static int first_error(const struct io *ios, size_t count)
 {
-	return (struct call){ .batch = { .starting = starting, .finished = finished },
-			      .pool = pool,
-			      .operation = operation,
-			      .io_class = io_class };
-}
-
-static int transfer(struct pool *pool, enum operation operation, struct io *ios, size_t count,
-		    enum io_class io_class)
-{
-	struct call call = call_for(pool, operation, io_class);
-	set_errors(ios, count, -EIO);
-	if (count <= SMALL_CALL || !transfer_large(&call, ios, count))
-		transfer_small(&call, ios, count);
 	for (size_t i = 0; i < count; i++)
 		if (ios[i].error)
 			return ios[i].error;
 	return 0;
 }
 
-int pool_read(struct pool *pool, struct io *ios, size_t count, enum io_class io_class)
+/* ---- waiting ---- */
+
+/* Each io of a read is a whole copy. A copy of a write may take several on its disk. */
+static bool has_one_copy(const struct call *call, const struct io *ios, size_t count)
 {
-	int error = transfer(pool, OP_READ, ios, count, io_class);
-	if (error)
-		pool_record_failures(pool);
-	return error;
+	struct disk_set good = { 0 };
+	for (const struct io *io = ios; io < ios + count; io++)
+		if (!io->error)
+			disk_set_add(&good, io->disk);
+	for (const struct io *io = ios; call->operation == OP_WRITE && io < ios + count; io++)
+		if (io->error && io->disk < MAX_DISKS)
+			disk_set_remove(&good, io->disk);
+	return disk_set_count(&good);
 }
 
-/* Also a write that succeeded waits for the labels: its caller may have skipped a failed disk. */
-int pool_write(struct pool *pool, struct io *ios, size_t count, enum io_class io_class)
+/* Whether a disk that was out of service at some time since `mark` is back for another try. */
+static bool await_disks(const struct call *call, const struct io *ios, size_t count, uint64_t mark,
+			const struct disk_set *served)
+{
+	struct disk_set absent = { 0 };
+	for (const struct io *io = ios; io < ios + count; io++)
+		if (io->error && lies_on_disk(call, io) &&
+		    (!disk_set_has(served, io->disk) ||
+		     call->pool->members[io->disk].left_at > mark))
+			disk_set_add(&absent, io->disk);
+	return members_await(call->pool, &absent, call->operation);
+}
+
+/*
+ * The last copy is read again over a few seconds, in case its errors pass. A disk that has just
+ * shown that they do not is spared this, or each of its bad sectors would cost as much.
+ */
+static bool pause_after_errors(const struct call *call, const struct io *ios, size_t count,
+			       uint64_t *pause)
+{
+	static const uint64_t LONGEST_PAUSE = 2 * SECOND, MEMORY = 60 * SECOND;
+	const struct device *erring = NULL;
+	uint64_t now = clock_now();
+	for (const struct io *io = ios; io < ios + count; io++) {
+		struct member *member =
+			can_be_sent(call, io) ? &call->pool->members[io->disk] : NULL;
+		if (member && *pause > LONGEST_PAUSE)
+			member->unreadable_at = now;
+		if (member && (!member->unreadable_at || now - member->unreadable_at > MEMORY))
+			erring = member->device;
+	}
+	if (erring)
+		erring->ops->sleep(*pause);
+	*pause *= 4;
+	return erring;
+}
+
+static struct disk_set serving_disks(const struct call *call, const struct io *ios, size_t count)
+{
+	struct disk_set serving = { 0 };
+	for (const struct io *io = ios; call->wait != WAIT_FOR_NONE && io < ios + count; io++)
+		if (can_be_sent(call, io))
+			disk_set_add(&serving, io->disk);
+	return serving;
+}
+
+static int transfer(struct call call, struct io *ios, size_t count)
+{
+	uint64_t pause = 125 * MILLISECOND;
+	bool last_copy = call.wait == WAIT_FOR_ONE && call.operation == OP_READ;
+	set_errors(ios, count, -EIO);
+	for (unsigned waits = 0;; waits++) {
+		uint64_t mark = pool_mark(call.pool);
+		struct disk_set served = serving_disks(&call, ios, count);
+		if (count <= SMALL_CALL || !transfer_large(call, ios, count))
+			transfer_small(call, ios, count);
+		int error = first_error(ios, count);
+		if (!error || call.wait == WAIT_FOR_NONE ||
+		    (call.wait == WAIT_FOR_ONE && has_one_copy(&call, ios, count)) ||
+		    waits >= MOST_WAITS + pool_disk_limit(call.pool))
+			return error;
+		if (!await_disks(&call, ios, count, mark, &served) &&
+		    !(last_copy && pause_after_errors(&call, ios, count, &pause)))
+			return error;
+	}
+}
+
+int pool_read_some(struct pool *pool, struct io *ios, size_t count, enum io_class io_class,
+		   enum wait_for wait)
+{
+	return transfer(call_for(pool, OP_READ, io_class, wait), ios, count);
+}
+
+int pool_read(struct pool *pool, struct io *ios, size_t count, enum io_class io_class)
+{
+	return pool_read_some(pool, ios, count, io_class, WAIT_FOR_ALL);
+}
+
+bool pool_read_another(struct pool *pool, struct io *copies, unsigned count, enum io_class io_class)
+{
+	struct io unread[MAX_COPIES];
+	unsigned left = 0;
+	for (unsigned copy = 0; copy < count; copy++)
+		if (copies[copy].error)
+			unread[left++] = copies[copy];
+	pool_read_some(pool, unread, left, io_class, WAIT_FOR_ONE);
+	bool any = false;
+	for (unsigned copy = 0, next = 0; copy < count; copy++) {
+		if (!copies[copy].error)
+			continue;
+		copies[copy].error = unread[next++].error;
+		any |= !copies[copy].error;
+	}
+	return any;
+}
+
+static void note_misses(const struct call *call, const struct io *ios, size_t count)
+{
+	struct pool *pool = call->pool;
+	pthread_mutex_lock(&pool->lock);
+	for (const struct io *io = ios; io < ios + count; io++)
+		if (io->error && io->blocks && lies_on_disk(call, io))
+			member_miss(pool, io->disk, io->block, io->blocks);
+	pthread_mutex_unlock(&pool->lock);
+}
+
+/* Also a write that succeeded waits for the labels: its caller may have skipped a disk. */
+int pool_write_some(struct pool *pool, struct io *ios, size_t count, enum io_class io_class,
+		    enum wait_for wait)
 {
 	if (pool->read_only)
 		return set_errors(ios, count, -EROFS);
-	int error = transfer(pool, OP_WRITE, ios, count, io_class);
-	return pool_record_failures(pool) ? set_errors(ios, count, -EIO) : error;
+	struct call call = call_for(pool, OP_WRITE, io_class, wait);
+	int error = transfer(call, ios, count);
+	if (error)
+		note_misses(&call, ios, count);
+	return pool_record_lapses(pool) ? set_errors(ios, count, -EIO) : error;
 }
 
-static bool writable(struct pool *pool, unsigned disk)
+int pool_write(struct pool *pool, struct io *ios, size_t count, enum io_class io_class)
 {
-	return disk_answers(pool_state(pool, disk)) && !pool->members[disk].unwritable;
-}
-
-/* A failed flush is never tried again: the second might succeed with the data gone. */
-int pool_flush(struct pool *pool, struct disk_set *disks)
-{
-	struct request requests[MAX_DISKS];
-	struct span spans[MAX_DISKS];
-	struct call call = call_for(pool, OP_FLUSH, IO_METADATA);
-	call.batch.requests = requests;
-	call.scratch.spans = spans;
-	disk_set_for_each(disk, disks) {
-		struct device *device = pool->members[disk].device;
-		if (pool->read_only || !device || !writable(pool, disk))
-			continue;
-		spans[call.batch.count] = (struct span){ .disk = disk };
-		requests[call.batch.count++] = request_for(device, OP_FLUSH, 0, 0, NULL);
-	}
-	batch_run(&call.batch);
-
-	int error = pool->read_only ? -EROFS : pool_record_failures(pool);
-	unsigned asked = disk_set_count(disks);
-	disk_set_for_each(disk, disks)
-		if (error || !writable(pool, disk))
-			disk_set_remove(disks, disk);
-	if (disk_set_count(disks) == asked)
-		return 0;
-	return error ? error : -EIO;
-}
-
-void pool_discard(struct pool *pool, const struct extent *extents, size_t count)
-{
-	for (const struct extent *extent = extents; count-- && !pool->read_only; extent++) {
-		if (!writable(pool, extent->disk))
-			continue;
-		struct device *device = pool->members[extent->disk].device;
-		uint64_t end = pool_disk_blocks(pool, extent->disk) - LABEL_ZONE_BLOCKS;
-		if (!device || (!device->image && pool_speed(pool, extent->disk).rotational) ||
-		    extent->start < LABEL_ZONE_BLOCKS || extent->start >= end ||
-		    extent->blocks > end - extent->start)
-			continue;
-		struct request request =
-			request_for(device, OP_DISCARD, extent->start, extent->blocks, NULL);
-		device->ops->perform(&request);
-	}
+	return pool_write_some(pool, ios, count, io_class, WAIT_FOR_ALL);
 }

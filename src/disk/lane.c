@@ -68,7 +68,7 @@ static struct device *device_for(struct short_lane *lane, const struct io *io)
 	    pool_speed(lane->pool, io->disk).rotational)
 		return NULL;
 	struct device *device = lane->pool->members[io->disk].device;
-	return device && device->fd >= 0 && device->direct && !device->hung ? device : NULL;
+	return device && device->fd >= 0 && device->direct && !device->late ? device : NULL;
 }
 
 bool lane_read(struct short_lane *lane, struct io *io)

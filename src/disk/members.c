@@ -88,8 +88,7 @@ int pool_add(struct pool *pool, struct device *device, unsigned *disk, struct er
 	return 0;
 }
 
-/* Takes both locks if the pool can be changed and has the member. */
-static int begin_change(struct pool *pool, unsigned disk)
+int member_begin_change(struct pool *pool, unsigned disk)
 {
 	if (pool->read_only)
 		return -EROFS;
@@ -102,7 +101,7 @@ static int begin_change(struct pool *pool, unsigned disk)
 	return 0;
 }
 
-static int leave_change(struct pool *pool, int error)
+int member_leave_change(struct pool *pool, int error)
 {
 	pthread_mutex_unlock(&pool->lock);
 	pthread_mutex_unlock(&pool->publishing);
@@ -116,7 +115,12 @@ static int commit_change(struct pool *pool, unsigned disk, const struct record *
 	int error = publish_locked(pool);
 	pthread_mutex_lock(&pool->lock);
 	if (error) {
+		struct record failed = pool->records[disk];
 		pool->records[disk] = *before;
+		if (failed.stale) { /* what the attempt has found out stays true */
+			pool->records[disk].stale = true;
+			pool->records[disk].stale_since = failed.stale_since;
+		}
 		pool->label.member_count = max_u64(pool->label.member_count, disk + 1);
 	}
 	member_show(pool, disk);
@@ -125,7 +129,7 @@ static int commit_change(struct pool *pool, unsigned disk, const struct record *
 
 static int finish_change(struct pool *pool, unsigned disk, const struct record *before)
 {
-	return leave_change(pool, commit_change(pool, disk, before));
+	return member_leave_change(pool, commit_change(pool, disk, before));
 }
 
 static bool has_other_member(struct pool *pool, unsigned disk)
@@ -140,31 +144,32 @@ static bool has_other_member(struct pool *pool, unsigned disk)
 /* A crash before the labels are erased leaves a former member, which pool_open() passes over. */
 int pool_remove(struct pool *pool, unsigned disk)
 {
-	int error = begin_change(pool, disk);
+	int error = member_begin_change(pool, disk);
 	if (error)
 		return error;
 	struct member *member = &pool->members[disk];
 	if (!has_other_member(pool, disk))
-		return leave_change(pool, -EINVAL);
+		return member_leave_change(pool, -EINVAL);
 	if (vec_reserve(&pool->retired, pool->retired.count + 1))
-		return leave_change(pool, -ENOMEM);
+		return member_leave_change(pool, -ENOMEM);
 
 	struct record before = pool->records[disk];
+	bool answers = disk_answers(member->state);
 	forget(pool, disk);
 	error = commit_change(pool, disk, &before);
 	struct device *device = error ? NULL : member->device;
 	if (device) {
 		/* A request may still have it in hand, so it is freed only with the pool. */
-		if (member->owned)
+		if (member->owned && pool->retired.count < pool->retired.room)
 			pool->retired.at[pool->retired.count++] = device;
 		member->owned = false;
 		member->device = NULL;
 	}
-	leave_change(pool, error);
+	member_leave_change(pool, error);
 
 	if (device) {
 		/* Its old data would make it look like a stranger's disk, were it added again. */
-		if (labels_erase(device, before.blocks) || device_wipe(device, NULL))
+		if (!answers || labels_erase(device, before.blocks) || device_wipe(device, NULL))
 			log_notice("%s has left the array, but could not be erased", device->path);
 		device_let_go(device);
 	}
@@ -174,15 +179,17 @@ int pool_remove(struct pool *pool, unsigned disk)
 /* The old far labels become free space only when this returns, with both new slots written. */
 int pool_grow(struct pool *pool, unsigned disk)
 {
-	int error = begin_change(pool, disk);
+	int error = member_begin_change(pool, disk);
 	if (error)
 		return error;
 	struct device *device = pool->members[disk].device;
 	struct record before = pool->records[disk];
 	uint64_t blocks = 0;
-	error = disk_answers(pool_state(pool, disk)) ? device->ops->measure(device, &blocks) : -EIO;
+	error = disk_takes_writes(pool_state(pool, disk)) && !pool->members[disk].rejoining
+			? device->ops->measure(device, &blocks)
+			: -EIO;
 	if (error || blocks < before.blocks + LABEL_ZONE_BLOCKS)
-		return leave_change(pool, error);
+		return member_leave_change(pool, error);
 
 	device->blocks = pool->records[disk].blocks = blocks;
 	pthread_mutex_unlock(&pool->lock);
@@ -193,7 +200,7 @@ int pool_grow(struct pool *pool, unsigned disk)
 
 int pool_set_draining(struct pool *pool, unsigned disk, bool draining)
 {
-	int error = begin_change(pool, disk);
+	int error = member_begin_change(pool, disk);
 	if (error)
 		return error;
 	struct record before = pool->records[disk];
@@ -201,29 +208,21 @@ int pool_set_draining(struct pool *pool, unsigned disk, bool draining)
 	return finish_change(pool, disk, &before);
 }
 
-/* What caught it up must be durable before any label calls it current. */
-int pool_trust(struct pool *pool, unsigned disk)
+int pool_clear_errors(struct pool *pool, unsigned disk)
 {
-	if (pool_state(pool, disk) == DISK_ABSENT)
-		return -ENOENT;
-	struct disk_set only = { 0 };
-	disk_set_add(&only, disk);
-	int error = pool_flush(pool, &only);
-	if (!error)
-		error = begin_change(pool, disk);
+	int error = member_begin_change(pool, disk);
 	if (error)
 		return error;
-	if (pool->members[disk].unwritable)
-		return leave_change(pool, -EIO);
-	struct record before = pool->records[disk];
-	pool->records[disk].stale = false;
-	pool->records[disk].stale_since = 0;
+	struct record *record = &pool->records[disk], before = *record;
+	record->read_errors = record->write_errors = record->checksum_errors = 0;
+	pool->members[disk].flaps = (struct flaps){ 0 };
+	meter_forget_slowness(&pool->members[disk].meter);
 	return finish_change(pool, disk, &before);
 }
 
 int pool_set_mttf(struct pool *pool, unsigned disk, double hours)
 {
-	int error = hours >= 0 ? begin_change(pool, disk) : -EINVAL;
+	int error = hours >= 0 ? member_begin_change(pool, disk) : -EINVAL;
 	if (error)
 		return error;
 	struct record before = pool->records[disk];

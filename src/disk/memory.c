@@ -12,6 +12,13 @@ struct fault {
 	_Atomic int64_t countdown; /* it has struck at zero and below */
 };
 
+/* A request that was abandoned during a stall, with its own copy of what it writes. */
+struct late_request {
+	struct list link;
+	struct request request;
+	char data[];
+};
+
 struct memory {
 	struct device device;
 	atomic_uint holders;
@@ -20,12 +27,14 @@ struct memory {
 	struct platter platter;
 	uint64_t blocks;
 	enum memory_health health;
+	uint64_t stalled_until; /* clock_now() */
+	struct list late;
 	struct memory_counters counters;
 	memory_watcher *watcher;
 	void *watcher_context;
 	struct fault *fault;
-	struct request
-		struck; /* the request that the fault hit, and how often its like will fail */
+	/* The request that the fault hit, and how often its like will fail. */
+	struct request struck;
 	unsigned repeats_left;
 };
 
@@ -83,15 +92,16 @@ static bool fault_strikes(struct memory *memory, const struct request *request)
 	return !left || (left < 0 && fault->cuts_power);
 }
 
-/* Waits out a hang, and returns the error for a request that the device will not even start. */
-static int admit(struct memory *memory, const struct request *request)
+static bool is_stalled(const struct memory *memory)
 {
-	memory->counters.waiting++;
-	while (memory->health == MEMORY_HUNG &&
-	       cond_wait_for(&memory->health_changed, &memory->lock, io_deadline()))
-		;
-	memory->counters.waiting--;
-	if (memory->health == MEMORY_HUNG)
+	return memory->health == MEMORY_HUNG ||
+	       (memory->stalled_until && clock_now() < memory->stalled_until);
+}
+
+/* The error for a request that the device will not even start. */
+static int refusal(struct memory *memory, const struct request *request)
+{
+	if (is_stalled(memory))
 		return -ETIMEDOUT;
 	if (memory->health == MEMORY_DEAD || !powered(memory) ||
 	    request->block + request->blocks > memory->blocks)
@@ -166,9 +176,7 @@ static int perform(struct request *request)
 	if (request->operation == OP_FLUSH)
 		tell_watcher(request->device, MEMORY_WILL_FLUSH);
 	struct memory *memory = lock(request->device);
-	/* As for a real disk, only the first request to a hung one waits for the deadline. */
-	bool known_hung = request->device->hung && memory->health == MEMORY_HUNG;
-	int error = known_hung ? -ETIMEDOUT : admit(memory, request);
+	int error = refusal(memory, request);
 	if (!error)
 		error = serve(memory, request);
 	unlock(memory);
@@ -176,6 +184,104 @@ static int perform(struct request *request)
 		tell_watcher(request->device, MEMORY_WROTE);
 	return error;
 }
+
+/* ---- stalls ---- */
+
+static void end_late_requests(struct memory *memory)
+{
+	list_for_each(link, &memory->late) {
+		struct late_request *late = CONTAINER_OF(link, struct late_request, link);
+		bool failed = refusal(memory, &late->request) || serve(memory, &late->request);
+		device_end_late(&memory->device, failed);
+		free(late);
+	}
+	list_init(&memory->late);
+}
+
+static void reap(struct device *device)
+{
+	struct memory *memory = lock(device);
+	if (!is_stalled(memory))
+		end_late_requests(memory);
+	unlock(memory);
+}
+
+/* Only requests to a stalled device are carried: the others are performed at once. */
+static bool start(struct batch *batch UNUSED, struct request *request)
+{
+	struct memory *memory = lock(request->device);
+	bool stalled = is_stalled(memory);
+	memory->counters.waiting += stalled;
+	unlock(memory);
+	return stalled;
+}
+
+static bool stall_is_over(struct device *device)
+{
+	struct memory *memory = lock(device);
+	bool over = !is_stalled(memory);
+	memory->counters.waiting -= over;
+	unlock(memory);
+	return over;
+}
+
+/* A hang is ended by another thread, so it takes real time. A stall takes none. */
+static struct request *wait_for_one(struct batch *batch, uint64_t nanoseconds)
+{
+	struct device *stalled = NULL;
+	for (struct request *request = batch->requests; request < batch->requests + batch->count;
+	     request++) {
+		if (request->under_way && stall_is_over(request->device)) {
+			request->error = perform(request);
+			return request;
+		}
+		stalled = request->under_way ? request->device : stalled;
+	}
+	if (!stalled)
+		return NULL;
+	struct memory *memory = lock(stalled);
+	if (memory->health == MEMORY_HUNG)
+		cond_wait_for(&memory->health_changed, &memory->lock, nanoseconds);
+	else if (is_stalled(memory))
+		clock_skip(nanoseconds);
+	unlock(memory);
+	return NULL;
+}
+
+static bool abandon(struct batch *batch UNUSED, struct request *request)
+{
+	size_t bytes = request->part_count ? request->blocks * BLOCK_BYTES : 0;
+	struct late_request *late = must_have(malloc(sizeof(*late) + bytes));
+	late->request = request_for(request->device, request->operation, request->block,
+				    request->blocks, bytes ? late->data : NULL);
+	const struct iovec *parts = request_parts(request);
+	char *next = late->data;
+	for (int i = 0; request->operation == OP_WRITE && i < request->part_count; i++)
+		next = mempcpy(next, parts[i].iov_base, parts[i].iov_len);
+	struct memory *memory = lock(request->device);
+	memory->counters.waiting--;
+	memory->device.late++;
+	list_append(&memory->late, &late->link);
+	unlock(memory);
+	return true;
+}
+
+const struct carrier *memory_carrier(void)
+{
+	static const struct carrier carrier = { SIZE_MAX >> 32, SIZE_MAX, start,
+						wait_for_one,	abandon,  NULL };
+	return &carrier;
+}
+
+void memory_stall(struct device *device, uint64_t nanoseconds)
+{
+	struct memory *memory = lock(device);
+	memory->stalled_until = nanoseconds ? clock_now() + nanoseconds : 0;
+	unlock(memory);
+	reap(device);
+}
+
+/* ---- life ---- */
 
 static int measure(struct device *device, uint64_t *blocks)
 {
@@ -190,6 +296,7 @@ static void close_memory(struct device *device)
 	struct memory *memory = CONTAINER_OF(device, struct memory, device);
 	if (--memory->holders)
 		return;
+	end_late_requests(memory);
 	set_fault(memory, NULL);
 	platter_free(&memory->platter);
 	pthread_cond_destroy(&memory->health_changed);
@@ -202,6 +309,8 @@ struct device *memory_device(const char *name, uint64_t bytes)
 {
 	static const struct device_ops ops = { .perform = perform,
 					       .measure = measure,
+					       .reap = reap,
+					       .sleep = clock_skip,
 					       .close = close_memory };
 	struct memory *memory = must_have(calloc(1, sizeof(*memory)));
 	memory->device.ops = &ops;
@@ -209,7 +318,9 @@ struct device *memory_device(const char *name, uint64_t bytes)
 	memory->device.blocks = memory->blocks = bytes / BLOCK_BYTES;
 	memory->device.fd = -1;
 	memory_set_speed(&memory->device, HARD_DISK);
+	memory->device.last_progress = real_now();
 	memory->holders = 1;
+	list_init(&memory->late);
 	pthread_mutex_init(&memory->lock, NULL);
 	cond_init(&memory->health_changed);
 	return &memory->device;
@@ -314,9 +425,9 @@ void memory_set_health(struct device *device, enum memory_health health)
 {
 	struct memory *memory = lock(device);
 	memory->health = health;
-	device->hung = false;
 	pthread_cond_broadcast(&memory->health_changed);
 	unlock(memory);
+	reap(device);
 }
 
 struct memory_counters memory_counters(struct device *device)
@@ -386,6 +497,8 @@ void memory_power_cycle(struct device **devices, unsigned count, uint64_t seed)
 {
 	for (unsigned i = 0; i < count; i++) {
 		struct memory *memory = lock(devices[i]);
+		memory->stalled_until = 0;
+		end_late_requests(memory);
 		platter_lose_cache(&memory->platter, seed_for(devices[i], seed));
 		set_fault(memory, NULL);
 		unlock(memory);

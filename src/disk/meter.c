@@ -18,6 +18,7 @@ void meter_reset(struct meter *meter, struct speed speed)
 	meter->busy = meter->latency_seconds = 0;
 	meter->positions.count = meter->transfers.count = 0;
 	meter->speed = speed;
+	meter->slowness = (struct slowness){ 0 };
 	pthread_mutex_unlock(&meter->lock);
 }
 
@@ -82,6 +83,43 @@ static void refine(struct meter *meter, const struct request *request, uint64_t 
 	meter->speed = speed_of(device, position, rate);
 }
 
+/* One stall makes one sample, however long it is, so only a disk that stays slow is called so. */
+static void watch_slowness(struct meter *meter, const struct request *request, uint64_t now)
+{
+	static const double SAMPLE_SECONDS = 0.25, NOTICEABLE_SECONDS = 0.02;
+	enum { SAMPLE_REQUESTS = 64, SLOW_SAMPLES = 8, SLOW_FACTOR = 10, RECOVERED_FACTOR = 3 };
+	struct slowness *slowness = &meter->slowness;
+	slowness->taken_seconds +=
+		(double)(now - min_u64(now, max_u64(request->started, meter->last_finish))) /
+		SECOND;
+	slowness->expected_seconds +=
+		meter->speed.position_seconds +
+		(double)request->blocks * BLOCK_BYTES / meter->speed.bytes_per_second;
+	if (++slowness->requests < SAMPLE_REQUESTS && slowness->taken_seconds < SAMPLE_SECONDS)
+		return;
+	double factor = slowness->taken_seconds / slowness->expected_seconds;
+	bool slow = factor > (slowness->factor > 0 ? RECOVERED_FACTOR : SLOW_FACTOR) &&
+		    slowness->taken_seconds > NOTICEABLE_SECONDS * slowness->requests;
+	unsigned samples = slow ? slowness->slow_samples + 1 : 0;
+	*slowness = (struct slowness){ .slow_samples = samples,
+				       .factor = samples >= SLOW_SAMPLES ? factor : 0,
+				       .as_of = clock_now() };
+}
+
+/* A disk that is avoided gives no samples, so after a while it gets another chance. */
+static struct speed present_speed(struct meter *meter)
+{
+	static const uint64_t MEMORY = 600 * SECOND;
+	struct speed speed = meter->speed;
+	if (meter->slowness.factor > 0 && clock_now() - meter->slowness.as_of > MEMORY)
+		meter->slowness = (struct slowness){ 0 };
+	if (meter->slowness.factor > 0) {
+		speed.position_seconds *= meter->slowness.factor;
+		speed.bytes_per_second /= meter->slowness.factor;
+	}
+	return speed;
+}
+
 static void count_request(struct meter *meter, const struct request *request)
 {
 	uint64_t bytes = request->blocks * BLOCK_BYTES;
@@ -113,7 +151,8 @@ void meter_finish(struct meter *meter, const struct request *request, enum io_cl
 		double seconds = (double)(now - request->started) / SECOND;
 		double weight = meter->latency_seconds > 0 ? LATENCY_WEIGHT : 1;
 		meter->latency_seconds += (seconds - meter->latency_seconds) * weight;
-		if (request->operation == OP_READ)
+		watch_slowness(meter, request, now);
+		if (request->operation == OP_READ && !meter->slowness.slow_samples)
 			refine(meter, request, now);
 		meter->head = request->block + request->blocks;
 		meter->last_finish = now;
@@ -122,6 +161,21 @@ void meter_finish(struct meter *meter, const struct request *request, enum io_cl
 }
 
 struct speed meter_speed(struct meter *meter)
+{
+	pthread_mutex_lock(&meter->lock);
+	struct speed speed = present_speed(meter);
+	pthread_mutex_unlock(&meter->lock);
+	return speed;
+}
+
+void meter_forget_slowness(struct meter *meter)
+{
+	pthread_mutex_lock(&meter->lock);
+	meter->slowness = (struct slowness){ 0 };
+	pthread_mutex_unlock(&meter->lock);
+}
+
+struct speed meter_usual_speed(struct meter *meter)
 {
 	pthread_mutex_lock(&meter->lock);
 	struct speed speed = meter->speed;
@@ -133,7 +187,8 @@ void meter_read(struct meter *meter, struct disk_status *status)
 {
 	pthread_mutex_lock(&meter->lock);
 	age_busy(meter, clock_now());
-	status->speed = meter->speed;
+	status->speed = present_speed(meter);
+	status->slowdown = meter->slowness.factor;
 	status->reads = meter->reads;
 	status->writes = meter->writes;
 	status->flushes = meter->flushes;

@@ -11,6 +11,14 @@ struct samples {
 	unsigned count;
 };
 
+/* Compares the time that a disk takes with the time that its speed predicts. */
+struct slowness {
+	double taken_seconds, expected_seconds; /* in the sample that is being gathered */
+	unsigned requests, slow_samples;
+	double factor;	/* zero unless it is slow */
+	uint64_t as_of; /* clock_now() */
+};
+
 /* Watches the requests of one disk. */
 struct meter {
 	pthread_mutex_t lock;
@@ -21,6 +29,7 @@ struct meter {
 	uint64_t busy_as_of, last_program_io; /* clock_now() */
 
 	struct speed speed;
+	struct slowness slowness;
 	struct samples positions, transfers; /* the second are per byte */
 	bool overlapped;		     /* the queue has been above one since it was empty */
 	uint64_t head, last_finish;	     /* where and when the last request ended */
@@ -30,7 +39,10 @@ struct meter {
 void meter_reset(struct meter *meter, struct speed speed);
 void meter_start(struct meter *meter, enum io_class io_class);
 void meter_finish(struct meter *meter, const struct request *request, enum io_class io_class);
+/* As it is now, and as it is when it is not slow. */
 struct speed meter_speed(struct meter *meter);
+struct speed meter_usual_speed(struct meter *meter);
+void meter_forget_slowness(struct meter *meter);
 /* Fills in the fields of a status that it knows. */
 void meter_read(struct meter *meter, struct disk_status *status);
 

@@ -10,13 +10,17 @@ int pool_make_room(struct pool *pool, unsigned member_count)
 {
 	char *buffers = mem_blocks((size_t)member_count * label_blocks(member_count));
 	struct request *requests = mem_alloc(sizeof(*requests) * LABEL_PLACES * member_count);
-	if (!buffers || !requests) {
+	uint8_t *disks = mem_alloc((size_t)LABEL_PLACES * member_count);
+	if (!buffers || !requests || !disks) {
+		free(disks);
 		free(buffers);
 		free(requests);
 		return -ENOMEM;
 	}
 	free(pool->label_buffers);
 	free(pool->label_requests);
+	free(pool->label_disks);
+	pool->label_disks = disks;
 	pool->label_buffers = buffers;
 	pool->label_requests = requests;
 	return 0;
@@ -31,6 +35,7 @@ struct pool *pool_allocate(unsigned member_count)
 	}
 	pthread_mutex_init(&pool->publishing, NULL);
 	pthread_mutex_init(&pool->lock, NULL);
+	cond_init(&pool->monitor.wake);
 	for (unsigned disk = 0; disk < MAX_DISKS; disk++)
 		pthread_mutex_init(&pool->members[disk].meter.lock, NULL);
 	pool->regrouped = true;
@@ -41,18 +46,22 @@ void pool_close(struct pool *pool)
 {
 	if (!pool)
 		return;
+	pool_stop_monitor(pool);
 	for (unsigned disk = 0; disk < MAX_DISKS; disk++) {
 		struct device *device = pool->members[disk].device;
 		if (pool->members[disk].owned)
 			devices_close(&device, 1);
 		pthread_mutex_destroy(&pool->members[disk].meter.lock);
+		missed_log_close(&pool->members[disk].missed);
 	}
 	devices_close(pool->retired.at, pool->retired.count);
+	pthread_cond_destroy(&pool->monitor.wake);
 	pthread_mutex_destroy(&pool->lock);
 	pthread_mutex_destroy(&pool->publishing);
 	free(pool->retired.at);
 	free(pool->label_buffers);
 	free(pool->label_requests);
+	free(pool->label_disks);
 	free(pool);
 }
 
@@ -65,31 +74,17 @@ void pool_letting_go(struct pool *pool)
 	}
 }
 
-static enum disk_state state_of(const struct member *member, const struct record *record)
+void pool_set_timeout(struct pool *pool, uint64_t nanoseconds)
 {
-	if (!record->in_use)
-		return DISK_ABSENT;
-	if (!member->device)
-		return DISK_MISSING;
-	if (member->failed)
-		return DISK_FAILED;
-	if (record->stale)
-		return DISK_STALE;
-	return record->draining ? DISK_DRAINING : DISK_ONLINE;
-}
-
-void member_show(struct pool *pool, unsigned disk)
-{
-	struct member *member = &pool->members[disk];
-	member->blocks = pool->records[disk].blocks;
-	member->state = state_of(member, &pool->records[disk]);
-
-	unsigned limit = max_u64(pool->disk_limit, disk + 1);
-	while (limit && pool->members[limit - 1].state == DISK_ABSENT)
-		limit--;
-	pool->disk_limit = limit;
-	if (pool->watcher)
-		pool->watcher(pool->watcher_context);
+	static const uint64_t LONGEST = SECOND * 86400 * 365;
+	pthread_mutex_lock(&pool->lock);
+	pool->timeout = min_u64(nanoseconds, LONGEST);
+	for (unsigned disk = 0; disk < pool->disk_limit; disk++) {
+		struct device *device = pool->members[disk].device;
+		if (device)
+			device->timeout = pool->timeout;
+	}
+	pthread_mutex_unlock(&pool->lock);
 }
 
 void pool_set_watcher(struct pool *pool, void (*changed)(void *context), void *context)
@@ -103,6 +98,7 @@ void pool_set_watcher(struct pool *pool, void (*changed)(void *context), void *c
 void member_attach(struct pool *pool, unsigned disk, struct device *device)
 {
 	struct record *record = &pool->records[disk];
+	device->timeout = pool->timeout;
 	pool->members[disk].device = device;
 	members_group(pool);
 
@@ -120,11 +116,10 @@ void member_enrol(struct pool *pool, unsigned disk, struct device *device, struc
 	struct member *member = &pool->members[disk];
 	pool->records[disk] = (struct record){ .in_use = true, .blocks = device->blocks };
 	uuid_generate_random(pool->records[disk].uuid);
-	member->failed = false;
-	member->unwritable = false;
 	member->unlabelled = true;
 	meter_reset(&member->meter, speed);
 	member_attach(pool, disk, device);
+	member_reset(pool, disk);
 	pool->label.member_count = max_u64(pool->label.member_count, disk + 1);
 	pool->regrouped = true;
 }
@@ -189,7 +184,7 @@ unsigned pool_disk_limit(struct pool *pool)
 int pool_lack_of_room(struct pool *pool)
 {
 	for (unsigned disk = 0; disk < pool->disk_limit; disk++)
-		if (disk_answers(pool_state(pool, disk)))
+		if (pool_state(pool, disk) != DISK_ABSENT && !disk_lost(pool_state(pool, disk)))
 			return -ENOSPC;
 	return -EIO;
 }
@@ -197,6 +192,29 @@ int pool_lack_of_room(struct pool *pool)
 enum disk_state pool_state(struct pool *pool, unsigned disk)
 {
 	return disk < MAX_DISKS ? pool->members[disk].state : DISK_ABSENT;
+}
+
+bool pool_takes_extents(struct pool *pool, unsigned disk)
+{
+	return disk_takes_writes(pool_state(pool, disk)) && !pool->members[disk].draining;
+}
+
+bool pool_is_current(struct pool *pool, unsigned disk)
+{
+	pthread_mutex_lock(&pool->lock);
+	bool current = disk_answers(pool_state(pool, disk)) && !pool->records[disk].stale;
+	pthread_mutex_unlock(&pool->lock);
+	return current;
+}
+
+uint64_t pool_mark(struct pool *pool)
+{
+	return pool->mark;
+}
+
+uint64_t pool_returns(struct pool *pool)
+{
+	return pool->returns;
 }
 
 unsigned pool_queue(struct pool *pool, unsigned disk)
@@ -228,6 +246,9 @@ void pool_status(struct pool *pool, unsigned disk, struct disk_status *status)
 	status->blocks = member->blocks;
 	status->mttf_hours = record->mttf_hours;
 	status->stale_since = record->stale_since;
+	status->draining = record->draining;
+	status->flapping = member_is_flapping(pool, disk);
+	status->host_is_full = member->service == REFUSING && is_hosts_fault(member->outage.error);
 	status->read_errors = record->read_errors;
 	status->write_errors = record->write_errors;
 	status->checksum_errors = record->checksum_errors;

@@ -1,4 +1,7 @@
-/* Carries requests through an io_uring that belongs to the calling thread. */
+/*
+ * Carries requests through an io_uring that belongs to the calling thread. A ring with requests
+ * that were given up is retired: the thread gets a new one, and anyone may reap the old.
+ */
 #include "device.h"
 
 #include <liburing.h>
@@ -8,24 +11,38 @@
 
 enum { RING_ENTRIES = 256, PER_DEVICE = 64 };
 
-/* A completion's tag has its batch's number on top, so that a late one is known for what it is. */
-enum { TAG_INDEX_BITS = 32 };
+struct late_request {
+	size_t index;	       /* in its batch */
+	struct device *device; /* NULL once that is closed */
+};
 
-static _Thread_local struct {
+struct ring {
 	struct io_uring uring;
-	bool open;
-	uint32_t batch_number;
-} ring;
+	VEC(struct late_request) late;
+	struct list link;
+};
+
+static _Thread_local struct ring *ring;
+
+static pthread_mutex_t retired_lock = PTHREAD_MUTEX_INITIALIZER;
+static struct list retired = { &retired, &retired };
 
 static pthread_once_t once = PTHREAD_ONCE_INIT;
 static pthread_key_t closer;
 static atomic_bool forbidden;
 
+static void free_ring(struct ring *old)
+{
+	io_uring_queue_exit(&old->uring);
+	free(old->late.at);
+	free(old);
+}
+
 static void close_ring(void *unused UNUSED)
 {
-	if (ring.open)
-		io_uring_queue_exit(&ring.uring);
-	ring.open = false;
+	if (ring)
+		free_ring(ring);
+	ring = NULL;
 }
 
 /* A ring serves only the thread that made it, which a child process is not. */
@@ -45,36 +62,31 @@ static void prepare_process(void)
 static bool open_ring(void)
 {
 	pthread_once(&once, prepare_process);
-	if (forbidden)
+	struct ring *made = forbidden ? NULL : mem_zalloc(sizeof(*made));
+	if (!made)
 		return false;
-	int error = io_uring_queue_init(RING_ENTRIES, &ring.uring,
-					IORING_SETUP_SINGLE_ISSUER | IORING_SETUP_DEFER_TASKRUN);
-	if (error == -EINVAL) /* before Linux 6.1 */
-		error = io_uring_queue_init(RING_ENTRIES, &ring.uring, 0);
+	int error = io_uring_queue_init(RING_ENTRIES, &made->uring, IORING_SETUP_COOP_TASKRUN);
+	if (error == -EINVAL) /* before Linux 5.19 */
+		error = io_uring_queue_init(RING_ENTRIES, &made->uring, 0);
 	if (error) {
 		forbidden = error != -ENOMEM && error != -EMFILE && error != -ENFILE;
+		free(made);
 		return false;
 	}
-	ring.open = true;
-	forbidden = !(ring.uring.features & IORING_FEAT_EXT_ARG); /* waiting with a time limit */
+	ring = made;
+	forbidden = !(ring->uring.features & IORING_FEAT_EXT_ARG); /* waiting with a time limit */
 	if (forbidden || pthread_setspecific(closer, &ring))
 		close_ring(NULL);
-	return ring.open;
-}
-
-static uint64_t tag_of(const struct batch *batch, const struct request *request)
-{
-	return (uint64_t)ring.batch_number << TAG_INDEX_BITS |
-	       (uint64_t)(request - batch->requests);
+	return ring;
 }
 
 /* The window is no larger than the ring, and wait() submits, so there is always an entry. */
 static bool start(struct batch *batch, struct request *request)
 {
-	struct io_uring_sqe *entry = io_uring_get_sqe(&ring.uring);
+	int fd = request->device->fd;
+	struct io_uring_sqe *entry = fd < 0 ? NULL : io_uring_get_sqe(&ring->uring);
 	if (!entry)
 		return false;
-	int fd = request->device->fd;
 	const struct iovec *parts = request_parts(request);
 	uint64_t offset = request->block * BLOCK_BYTES + request->moved_bytes;
 	bool reads = request->operation == OP_READ;
@@ -87,7 +99,7 @@ static bool start(struct batch *batch, struct request *request)
 	else
 		io_uring_prep_rw(reads ? IORING_OP_READ : IORING_OP_WRITE, entry, fd,
 				 parts->iov_base, min_u64(parts->iov_len, GIB), offset);
-	io_uring_sqe_set_data64(entry, tag_of(batch, request));
+	io_uring_sqe_set_data64(entry, (uint64_t)(request - batch->requests));
 	return true;
 }
 
@@ -96,11 +108,13 @@ static bool complete(struct batch *batch, struct request *request, int result)
 {
 	bool again = result == -EAGAIN || result == -EINTR ||
 		     (result > 0 && request_advance(request, result));
-	if (request->device->hung && (again || result == -ECANCELED))
+	/* The kernel had no worker, or no memory, for it: that is no fault of the disk. */
+	bool not_tried = result == -ECANCELED || result == -ENOMEM;
+	if (request->device->late && (again || not_tried))
 		request->error = -ETIMEDOUT;
 	else if (again && start(batch, request))
 		return false;
-	else if (again)
+	else if (again || not_tried)
 		request->error = request->device->ops->perform(request);
 	else if (result < 0)
 		request->error = result;
@@ -109,70 +123,134 @@ static bool complete(struct batch *batch, struct request *request, int result)
 	return true;
 }
 
+static bool next_completion(struct ring *from, size_t *index, int *result)
+{
+	struct io_uring_cqe *completion;
+	if (!io_uring_cq_ready(&from->uring) || io_uring_peek_cqe(&from->uring, &completion))
+		return false;
+	*index = io_uring_cqe_get_data64(completion);
+	*result = completion->res;
+	io_uring_cqe_seen(&from->uring, completion);
+	return true;
+}
+
+static void end_late_request(struct ring *from, size_t index, int result)
+{
+	vec_for_each(late, &from->late) {
+		if (late->index != index)
+			continue;
+		if (late->device)
+			device_end_late(late->device, result < 0 && result != -ECANCELED);
+		*late = from->late.at[--from->late.count];
+		return;
+	}
+}
+
 static struct request *wait_for_one(struct batch *batch, uint64_t nanoseconds)
 {
-	struct io_uring_cqe *completion = NULL;
-	if (!io_uring_cq_ready(&ring.uring)) {
+	if (!io_uring_cq_ready(&ring->uring)) {
+		struct io_uring_cqe *completion = NULL;
 		struct __kernel_timespec limit = { nanoseconds / SECOND, nanoseconds % SECOND };
-		int result =
-			io_uring_submit_and_wait_timeout(&ring.uring, &completion, 1, &limit, NULL);
+		int result = io_uring_submit_and_wait_timeout(&ring->uring, &completion, 1, &limit,
+							      NULL);
 		if (result < 0 && result != -ETIME && result != -EINTR)
 			usleep(1000); /* the kernel is short of memory; the entries stay queued */
 	}
-	while (io_uring_cq_ready(&ring.uring) && !io_uring_peek_cqe(&ring.uring, &completion)) {
-		uint64_t tag = io_uring_cqe_get_data64(completion);
-		int result = completion->res;
-		io_uring_cqe_seen(&ring.uring, completion);
-		if (tag >> TAG_INDEX_BITS != ring.batch_number)
-			continue;
-		struct request *request = &batch->requests[(uint32_t)tag];
-		if (request->under_way && complete(batch, request, result))
+	size_t index;
+	for (int result; next_completion(ring, &index, &result);) {
+		struct request *request = &batch->requests[index];
+		if (request->abandoned)
+			end_late_request(ring, index, result);
+		else if (complete(batch, request, result))
 			return request;
 	}
 	return NULL;
 }
 
-/* The device keeps the pages that it pinned, and the addresses get fresh ones. */
-static bool detach_buffers(struct request *request)
+/* ---- giving up ---- */
+
+/* The device keeps the pages that it pinned, and the addresses get fresh ones with the same data.
+ */
+static void detach_buffers(struct request *request)
 {
 	const struct iovec *parts = request_parts(request);
-	if (sysconf(_SC_PAGESIZE) != BLOCK_BYTES)
-		return false;
-	for (int i = 0; i < request->part_count; i++) {
-		size_t into_page = (uintptr_t)parts[i].iov_base % BLOCK_BYTES;
-		if (madvise((char *)parts[i].iov_base - into_page, parts[i].iov_len + into_page,
-			    MADV_DONTNEED))
-			return false;
+	for (const struct iovec *part = parts; part < parts + request->part_count; part++) {
+		char *page = (char *)part->iov_base - (uintptr_t)part->iov_base % BLOCK_BYTES;
+		for (; page < (char *)part->iov_base + part->iov_len; page += BLOCK_BYTES) {
+			char content[BLOCK_BYTES];
+			memcpy(content, page, BLOCK_BYTES);
+			if (madvise(page, BLOCK_BYTES, MADV_DONTNEED)) {
+				log_error("memory cannot be taken back from a stalled disk: %s",
+					  strerror(errno));
+				abort(); /* going on could put one file's data into another */
+			}
+			memcpy(page, content, BLOCK_BYTES);
+		}
 	}
-	return true;
 }
 
 /*
- * A late write spoils only blocks of a disk that has failed. A late read would spoil memory, so it
- * is let go only when all its pages are pinned: once the kernel has issued it, or at any time if it
- * is a single bio for a block device.
+ * A request is let go only when all its pages are pinned, so that they can be detached: once the
+ * kernel has issued it, or at any time if it is a single bio for a block device.
  */
 static bool abandon(struct batch *batch, struct request *request)
 {
-	io_uring_submit(&ring.uring);
-	if (io_uring_sq_ready(&ring.uring))
+	struct late_request late = { (size_t)(request - batch->requests), request->device };
+	io_uring_submit(&ring->uring);
+	if (io_uring_sq_ready(&ring->uring))
 		return false;
-	struct io_uring_sync_cancel_reg cancel = { .addr = tag_of(batch, request),
-						   .timeout = { 0, MILLISECOND } };
-	int result = io_uring_register_sync_cancel(&ring.uring, &cancel);
-	if (request->operation != OP_READ)
-		return true;
-	bool pinned = result >= 0 || result == -ENOENT ||
-		      (!request->device->image && request->blocks <= REQUEST_BLOCKS);
-	return pinned && detach_buffers(request);
+	if (request->part_count) {
+		if (sysconf(_SC_PAGESIZE) != BLOCK_BYTES)
+			return false;
+		struct io_uring_sync_cancel_reg cancel = { .addr = late.index,
+							   .timeout = { 0, MILLISECOND } };
+		int result = io_uring_register_sync_cancel(&ring->uring, &cancel);
+		if (result < 0 && result != -ENOENT &&
+		    (request->device->image || request->blocks > REQUEST_BLOCKS))
+			return false;
+	}
+	if (vec_push(&ring->late, late))
+		return false;
+	request->device->late++;
+	return true;
+}
+
+/* Only now, since the batch's other requests may have been writing from the same pages. */
+static void leave_behind(struct batch *batch)
+{
+	for (size_t i = 0; i < batch->count; i++)
+		if (batch->requests[i].abandoned)
+			detach_buffers(&batch->requests[i]);
+	if (!ring->late.count)
+		return;
+	pthread_mutex_lock(&retired_lock);
+	list_append(&retired, &ring->link);
+	pthread_mutex_unlock(&retired_lock);
+	ring = NULL;
+}
+
+void rings_reap(const struct device *closing)
+{
+	pthread_mutex_lock(&retired_lock);
+	list_for_each(link, &retired) {
+		struct ring *old = CONTAINER_OF(link, struct ring, link);
+		size_t index;
+		for (int result; next_completion(old, &index, &result);)
+			end_late_request(old, index, result);
+		vec_for_each(late, &old->late)
+			if (late->device == closing)
+				late->device = NULL;
+		if (!old->late.count) {
+			list_remove(link);
+			free_ring(old);
+		}
+	}
+	pthread_mutex_unlock(&retired_lock);
 }
 
 const struct carrier *ring_carrier(void)
 {
-	static const struct carrier carrier = { PER_DEVICE, RING_ENTRIES, start, wait_for_one,
-						abandon };
-	if (!ring.open && !open_ring())
-		return NULL;
-	ring.batch_number++;
-	return &carrier;
+	static const struct carrier carrier = { PER_DEVICE,   RING_ENTRIES, start,
+						wait_for_one, abandon,	    leave_behind };
+	return ring || open_ring() ? &carrier : NULL;
 }

@@ -23,10 +23,14 @@ struct job {
 	struct request *request;
 	struct request copy;
 	int fd;
+	bool image;
 	void *buffer;
+	struct list late_link;	    /* once abandoned */
+	struct device *late_device; /* NULL once that is closed */
 };
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static struct list late_jobs = { &late_jobs, &late_jobs };
 static _Thread_local struct mailbox mailbox;
 
 static void free_job(struct job *job)
@@ -41,7 +45,7 @@ static void run_job(struct task *task)
 	pthread_mutex_lock(&lock);
 	if (job->mailbox) {
 		pthread_mutex_unlock(&lock);
-		job->copy.error = file_transfer(job->fd, &job->copy);
+		job->copy.error = file_transfer(job->fd, job->image, &job->copy);
 		pthread_mutex_lock(&lock);
 	}
 	job->finished = true;
@@ -49,6 +53,9 @@ static void run_job(struct task *task)
 		list_append(&job->mailbox->finished, &task->link);
 		pthread_cond_signal(&job->mailbox->arrived);
 	} else {
+		if (job->late_device)
+			device_end_late(job->late_device, job->copy.error);
+		list_remove(&job->late_link);
 		free_job(job);
 	}
 	pthread_mutex_unlock(&lock);
@@ -70,7 +77,17 @@ static struct workers *workers_of(struct device *device)
 
 void threads_stop(struct device *device)
 {
-	if (!device->hung && device->workers_process == getpid())
+	bool stalled = false;
+	pthread_mutex_lock(&lock);
+	list_for_each(link, &late_jobs) {
+		struct job *job = CONTAINER_OF(link, struct job, late_link);
+		if (job->late_device == device) {
+			job->late_device = NULL;
+			stalled = true;
+		}
+	}
+	pthread_mutex_unlock(&lock);
+	if (!stalled && device->workers_process == getpid())
 		workers_destroy(device->workers);
 }
 
@@ -87,9 +104,9 @@ static void copy_parts(struct request *request, char *buffer)
 
 static bool start(struct batch *batch UNUSED, struct request *request)
 {
-	struct workers *workers = workers_of(request->device);
+	struct workers *workers = request->device->fd < 0 ? NULL : workers_of(request->device);
 	struct job *job = workers ? mem_alloc(sizeof(*job)) : NULL;
-	void *buffer = job ? mem_blocks(request->blocks) : NULL;
+	void *buffer = job ? mem_blocks(request->part_count ? request->blocks : 0) : NULL;
 	if (!buffer) {
 		free(job);
 		return false;
@@ -106,6 +123,7 @@ static bool start(struct batch *batch UNUSED, struct request *request)
 		.copy = request_for(NULL, request->operation, request->block, request->blocks,
 				    buffer),
 		.fd = request->device->fd,
+		.image = request->device->image,
 		.buffer = buffer,
 	};
 	if (request->operation == OP_WRITE)
@@ -140,16 +158,21 @@ static struct request *wait_for_one(struct batch *batch UNUSED, uint64_t nanosec
 static bool abandon(struct batch *batch UNUSED, struct request *request)
 {
 	pthread_mutex_lock(&lock);
-	bool running = !request->job->finished;
-	if (running)
-		request->job->mailbox = NULL;
+	struct job *job = request->job;
+	bool running = !job->finished;
+	if (running) {
+		job->mailbox = NULL;
+		job->late_device = request->device;
+		job->late_device->late++;
+		list_append(&late_jobs, &job->late_link);
+	}
 	pthread_mutex_unlock(&lock);
 	return running;
 }
 
 const struct carrier *thread_carrier(void)
 {
-	static const struct carrier carrier = { THREADS_PER_DEVICE, MOST_JOBS, start, wait_for_one,
-						abandon };
+	static const struct carrier carrier = { THREADS_PER_DEVICE, MOST_JOBS, start,
+						wait_for_one,	    abandon,   NULL };
 	return &carrier;
 }

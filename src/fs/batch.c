@@ -11,6 +11,7 @@ struct batch {
 	io_list ios;
 	struct disk_set disks; /* that took their part */
 	struct disk_set missed;
+	uint64_t mark;	  /* pool_mark() before it was written */
 	uint64_t landing; /* under the write-behind lock; zero until it has landed */
 	bool keeps_pages; /* because a write failed: they go through the journal instead */
 	size_t count;
@@ -94,7 +95,8 @@ static void land(struct fs *fs, struct batch *batch, const struct io *results)
 	struct write_behind *behind = &fs->behind;
 	for (const struct io *io = results; io < results + batch->ios.count; io++) {
 		disk_set_add(io->error ? &batch->missed : &batch->disks, io->disk);
-		batch->keeps_pages |= io->error && disk_answers(pool_state(fs->pool, io->disk));
+		batch->keeps_pages |=
+			io->error && disk_is_up_to_date(pool_state(fs->pool, io->disk));
 	}
 	batch->keeps_pages |= disk_set_count(&batch->missed) >= batch->copies;
 	if (!batch->keeps_pages)
@@ -107,10 +109,49 @@ static void land(struct fs *fs, struct batch *batch, const struct io *results)
 	pthread_mutex_unlock(&behind->lock);
 }
 
+/* A mirrored batch that no disk takes goes through the journal. A stream with one copy waits. */
+static enum wait_for wait_of(const struct batch *batch)
+{
+	return batch->copies == 1 ? WAIT_FOR_ALL : WAIT_FOR_NONE;
+}
+
 static void write_alone(struct fs *fs, struct batch *batch)
 {
-	pool_write(fs->pool, batch->ios.at, batch->ios.count, IO_PROGRAM);
+	batch->mark = pool_mark(fs->pool);
+	pool_write_some(fs->pool, batch->ios.at, batch->ios.count, IO_PROGRAM, wait_of(batch));
 	land(fs, batch, batch->ios.at);
+}
+
+static bool any_failed(const struct io *ios, size_t count)
+{
+	for (size_t i = 0; i < count; i++)
+		if (ios[i].error)
+			return true;
+	return false;
+}
+
+/* Those that a disk holds up go again by themselves, once the others have landed. */
+static void write_together(struct fs *fs, struct batch **batches, size_t count, struct io *all)
+{
+	struct io *next = all;
+	uint64_t mark = pool_mark(fs->pool);
+	for (size_t i = 0; i < count; i++)
+		next = mempcpy(next, batches[i]->ios.at, batches[i]->ios.count * sizeof(*all));
+	pool_write_some(fs->pool, all, (size_t)(next - all), IO_PROGRAM, WAIT_FOR_NONE);
+	size_t held_up = 0;
+	next = all;
+	for (size_t i = 0; i < count; i++) {
+		struct batch *batch = batches[i];
+		const struct io *results = next;
+		next += batch->ios.count;
+		batch->mark = mark;
+		if (wait_of(batch) == WAIT_FOR_ALL && any_failed(results, batch->ios.count))
+			batches[held_up++] = batch;
+		else
+			land(fs, batch, results);
+	}
+	for (size_t i = 0; i < held_up; i++)
+		write_alone(fs, batches[i]);
 }
 
 void batches_write(struct fs *fs, struct batch **batches, size_t count)
@@ -122,80 +163,108 @@ void batches_write(struct fs *fs, struct batch **batches, size_t count)
 				checksum(0, batches[i]->pages[j].data, BLOCK_BYTES);
 		total += batches[i]->ios.count;
 	}
-	struct io *all = count > 1 ? mem_alloc(total * sizeof(*all)) : NULL, *next = all;
-	if (!all) {
-		for (size_t i = 0; i < count; i++)
-			write_alone(fs, batches[i]);
-		return;
-	}
-	for (size_t i = 0; i < count; i++)
-		next = mempcpy(next, batches[i]->ios.at, batches[i]->ios.count * sizeof(*all));
-	pool_write(fs->pool, all, total, IO_PROGRAM);
-	next = all;
-	for (size_t i = 0; i < count; i++) {
-		size_t ios = batches[i]->ios.count;
-		land(fs, batches[i], next);
-		next += ios;
-	}
+	struct io *all = count > 1 ? mem_alloc(total * sizeof(*all)) : NULL;
+	if (all)
+		write_together(fs, batches, count, all);
+	for (size_t i = 0; !all && i < count; i++)
+		write_alone(fs, batches[i]);
 	free(all);
 }
 
 /* Called with the write-behind lock, which it lets go of while it waits for the disks. */
-static int flush_disks(struct fs *fs, struct disk_set disks)
+static void flush_disks(struct fs *fs, struct disk_set disks)
 {
 	struct write_behind *behind = &fs->behind;
 	struct disk_set flushed = disks;
 	uint64_t landings = behind->landings;
 	if (!disk_set_count(&disks))
-		return 0;
+		return;
 	disk_set_for_each(disk, &disks)
 		disk_set_remove(&behind->unflushed, disk);
 	pthread_mutex_unlock(&behind->lock);
-	int failure = pool_flush(fs->pool, &flushed), error = 0;
+	pool_flush_since(fs->pool, &flushed, pool_mark(fs->pool), WAIT_FOR_NONE);
 	pthread_mutex_lock(&behind->lock);
 	disk_set_for_each(disk, &disks) {
-		if (disk_set_has(&flushed, disk)) {
-			behind->flushed[disk] = max_u64(behind->flushed[disk], landings);
-		} else if (!disk_answers(pool_state(fs->pool, disk))) {
-			behind->flush_failed[disk] = max_u64(behind->flush_failed[disk], landings);
-		} else {
-			disk_set_add(&behind->unflushed, disk);
-			error = failure ? failure : -EIO;
-		}
+		uint64_t *covered = disk_set_has(&flushed, disk) ? &behind->flushed[disk]
+								 : &behind->flush_failed[disk];
+		*covered = max_u64(*covered, landings);
 	}
-	return error;
 }
 
-int batches_flush(struct fs *fs)
+void batches_flush(struct fs *fs)
 {
 	pthread_mutex_lock(&fs->behind.lock);
-	int error = flush_disks(fs, fs->behind.unflushed);
+	flush_disks(fs, fs->behind.unflushed);
 	pthread_mutex_unlock(&fs->behind.lock);
-	return error;
 }
 
-/* Adds the disks whose flush the batch still waits for, and notes those that failed it. */
-static void find_unflushed(const struct write_behind *behind, struct batch *batch,
+/* Adds the disks that no flush has been tried on since the batch landed. */
+static void find_unflushed(const struct write_behind *behind, const struct batch *batch,
 			   struct disk_set *disks)
 {
-	disk_set_for_each(disk, &batch->disks) {
-		if (behind->flushed[disk] >= batch->landing)
-			continue;
-		disk_set_add(behind->flush_failed[disk] >= batch->landing ? &batch->missed : disks,
-			     disk);
-	}
+	disk_set_for_each(disk, &batch->disks)
+		if (max_u64(behind->flushed[disk], behind->flush_failed[disk]) < batch->landing)
+			disk_set_add(disks, disk);
 }
 
-static struct batch *oldest_flushed(struct write_behind *behind, const struct inode *inode)
+/* `doubtful` gets the disks that took their part, and may not have it durably. */
+static struct batch *oldest_flushed(struct fs *fs, const struct inode *inode,
+				    struct disk_set *doubtful)
 {
+	struct write_behind *behind = &fs->behind;
 	struct batch *batch = CONTAINER_OF(inode->batches.next, struct batch, link);
-	struct disk_set waiting = { 0 };
+	struct disk_set waiting = *doubtful = (struct disk_set){ 0 };
 	pthread_mutex_lock(&behind->lock);
 	bool landed = !list_empty(&inode->batches) && batch->landing;
-	if (landed)
+	if (landed) {
 		find_unflushed(behind, batch, &waiting);
+		disk_set_for_each(disk, &batch->disks)
+			if (behind->flushed[disk] < batch->landing ||
+			    pool_lost_cache(fs->pool, disk, batch->mark))
+				disk_set_add(doubtful, disk);
+	}
 	pthread_mutex_unlock(&behind->lock);
 	return landed && !disk_set_count(&waiting) ? batch : NULL;
+}
+
+static bool may_lack_data(const struct batch *batch, struct disk_set doubtful)
+{
+	disk_set_merge(&doubtful, &batch->missed);
+	return !batch->keeps_pages && disk_set_count(&doubtful) >= batch->copies;
+}
+
+static bool any_is_away(struct pool *pool, const struct disk_set *disks)
+{
+	disk_set_for_each(disk, disks)
+		if (pool_state(pool, disk) == DISK_AWAY)
+			return true;
+	return false;
+}
+
+/* Waits for doubtful disks until enough are sure. One that has erred is asked for the data. */
+static int resolve_doubts(struct fs *fs, struct inode *inode, struct batch *batch,
+			  struct disk_set *doubtful)
+{
+	enum { MOST_TRIES = 2 * MAX_DISKS };
+	for (unsigned tries = 0; may_lack_data(batch, *doubtful) && tries < MOST_TRIES; tries++) {
+		struct disk_set flushed = *doubtful;
+		uint64_t mark = pool_mark(fs->pool);
+		pool_flush_since(fs->pool, &flushed, mark, WAIT_FOR_ONE);
+		if (!disk_set_count(&flushed) && (pool_mark(fs->pool) == mark || tries > 2))
+			break;
+		disk_set_for_each(disk, &flushed) {
+			int error = pool_lost_cache(fs->pool, disk, batch->mark)
+					    ? pages_read_back(fs, inode, batch->pages, batch->count,
+							      disk)
+					    : 0;
+			if (error == -ENOMEM)
+				return error;
+			if (error)
+				disk_set_add(&batch->missed, disk);
+			disk_set_remove(doubtful, disk);
+		}
+	}
+	return 0;
 }
 
 static void retire(struct fs *fs, struct batch *batch)
@@ -210,34 +279,45 @@ static void retire(struct fs *fs, struct batch *batch)
 	batch_free(batch);
 }
 
-static int commit_batch(struct fs *fs, struct inode *inode, struct batch *batch)
+static int commit_batch(struct fs *fs, struct inode *inode, struct batch *batch,
+			struct disk_set doubtful)
 {
+	int error = resolve_doubts(fs, inode, batch, &doubtful);
 	enum page_state state = batch->keeps_pages ? PAGE_JOURNALLED : PAGE_DIRECT;
 	for (size_t i = 0; i < batch->count; i++)
 		batch->pages[i].state = state;
-	int error = ledger_commit(fs, inode, batch->pages, batch->count, state, batch->size);
+	if (!error)
+		error = ledger_commit(fs, inode, batch->pages, batch->count, state, batch->size);
 	if (error == -ENOMEM)
 		return error;
 	/* What went down with its disks keeps its checksums, to read as an error and not as zeros.
 	 */
-	if (error || (!batch->keeps_pages && disk_set_count(&batch->missed) >= batch->copies))
+	if (error || may_lack_data(batch, doubtful))
 		file_lose_write(fs, inode, error ? error : -EIO);
 	retire(fs, batch);
 	return error;
 }
 
-int batches_commit(struct fs *fs, struct inode *inode)
+static int commit_flushed(struct fs *fs, struct inode *inode, bool waits)
 {
+	struct disk_set doubtful;
 	int error = 0;
 	for (struct batch *batch;
-	     error != -ENOMEM && (batch = oldest_flushed(&fs->behind, inode));) {
-		int failure = commit_batch(fs, inode, batch);
+	     error != -ENOMEM && (batch = oldest_flushed(fs, inode, &doubtful));) {
+		if (!waits && may_lack_data(batch, doubtful) && any_is_away(fs->pool, &doubtful))
+			break;
+		int failure = commit_batch(fs, inode, batch, doubtful);
 		error = failure ? failure : error;
 	}
 	if (!error)
 		error = file_tidy(fs, inode);
 	write_behind_note(fs, inode);
 	return error;
+}
+
+int batches_commit(struct fs *fs, struct inode *inode)
+{
+	return commit_flushed(fs, inode, false);
 }
 
 /* Called with the write-behind lock. */
@@ -257,14 +337,9 @@ int batches_finish(struct fs *fs, struct inode *inode)
 	await_landings(&fs->behind, inode);
 	list_for_each(node, &inode->batches)
 		find_unflushed(&fs->behind, CONTAINER_OF(node, struct batch, link), &disks);
-	int error = flush_disks(fs, disks);
+	flush_disks(fs, disks);
 	pthread_mutex_unlock(&fs->behind.lock);
-	if (error && error != -ENOMEM) {
-		file_lose_write(fs, inode, error);
-		batches_discard(fs, inode);
-		write_behind_note(fs, inode);
-	}
-	return error ? error : batches_commit(fs, inode);
+	return commit_flushed(fs, inode, true);
 }
 
 void batches_discard(struct fs *fs, struct inode *inode)

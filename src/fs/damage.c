@@ -114,11 +114,20 @@ int damage_clear_range(struct fs *fs, const struct inode *inode, uint64_t first,
 	return unlist(fs, inode->number, (struct span){ first, end });
 }
 
+int damage_lists(struct fs *fs, const struct inode *inode, uint64_t first, uint64_t end)
+{
+	struct span span;
+	int error = find_span(fs->meta, inode->number, first, &span);
+	if (error)
+		return error == -ENOENT ? 0 : error;
+	return span.first < end;
+}
+
 bool block_has_home(struct fs *fs, const struct region *region, uint64_t block)
 {
 	struct run run = region_map(region, block);
 	for (unsigned copy = 0; copy < region->copies; copy++)
-		if (disk_answers(
+		if (!disk_lost(
 			    pool_state(fs->pool, address_disk(region_address(region, copy, run)))))
 			return true;
 	return false;

@@ -212,8 +212,8 @@ void batch_launch(struct fs *fs, struct inode *inode, struct batch *batch);
 /* Not locked: writes them all at once. They belong to their inodes afterwards. */
 void batches_write(struct fs *fs, struct batch **batches, size_t count);
 /* Not locked: flushes every disk that a batch has landed on. */
-int batches_flush(struct fs *fs);
-/* Commits the inode's batches that are flushed. */
+void batches_flush(struct fs *fs);
+/* Commits the inode's batches that are flushed, up to one that needs a disk that is away. */
 int batches_commit(struct fs *fs, struct inode *inode);
 /* Waits for all of its batches, flushes and commits them. */
 int batches_finish(struct fs *fs, struct inode *inode);
@@ -252,6 +252,7 @@ struct fetch {
 	int copy;	/* to read, or ANY_COPY */
 
 	uint64_t layout_version;
+	enum wait_for wait;
 	io_list ios;
 	VEC(struct heat_access) accesses;
 };
@@ -277,10 +278,15 @@ int fetch_pages(struct fs *fs, struct inode *inode, struct page *pages, size_t c
 /* Gives each PAGE_BAD page its data from any good copy, and rewrites the bad copies. */
 int mend_pages(struct fs *fs, struct inode *inode, struct page *pages, size_t count,
 	       enum io_class io_class, struct verify_result *result);
+/* Whether all that a disk has of these mapped pages matches their checksums: 0, or an error. */
+int pages_read_back(struct fs *fs, struct inode *inode, const struct page *pages, size_t count,
+		    unsigned disk);
 
 /* ---- damage.c ---- */
 
-/* Whether any copy of the block lies on a disk that answers. */
+/* 1 if SPACE_DAMAGE lists any block in [first, end), 0 if none, or an error. */
+int damage_lists(struct fs *fs, const struct inode *inode, uint64_t first, uint64_t end);
+/* Whether any copy of the block lies on a disk that is not lost. */
 bool block_has_home(struct fs *fs, const struct region *region, uint64_t block);
 /* Enters in SPACE_DAMAGE the pages that are in this state. */
 int damage_note(struct fs *fs, const struct inode *inode, const struct page *pages, size_t count,
@@ -347,9 +353,18 @@ int file_clear(struct fs *fs, struct inode *inode, uint64_t first, uint64_t end,
 /* Commits `txn` and `attr` together with the new size. */
 int file_truncate(struct fs *fs, struct inode *inode, struct txn *txn, struct attr *attr,
 		  uint64_t size);
+/* Call it before the file grows: frees what an interrupted truncation has left past its end. */
+int file_finish_truncation(struct fs *fs, struct inode *inode);
+/* Not locked: the same for all files. */
+void truncations_finish(struct fs *fs);
 /* Adds the zeroing of committed bytes that lie within one block. */
 int file_zero_bytes(struct fs *fs, struct txn *txn, struct inode *inode, uint64_t offset,
 		    size_t bytes);
+
+/* ---- monitor.c ---- */
+
+/* Takes a struct fs, and returns how soon it wants another turn. */
+uint64_t monitor_turn(void *context);
 
 /* ---- move.c ---- */
 

@@ -119,7 +119,9 @@ static int fallocate_locked(struct fs *fs, struct inode *inode, int mode, uint64
 static int try_fallocate(struct handle *handle, int mode, uint64_t offset, uint64_t end)
 {
 	inode_lock(handle->inode);
-	int error = fallocate_locked(handle->fs, handle->inode, mode, offset, end);
+	int error = file_finish_truncation(handle->fs, handle->inode);
+	if (!error)
+		error = fallocate_locked(handle->fs, handle->inode, mode, offset, end);
 	write_behind_note(handle->fs, handle->inode);
 	inode_unlock(handle->inode);
 	return error;

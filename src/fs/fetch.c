@@ -27,8 +27,8 @@ struct planner {
 static double delay_of(struct fs *fs, unsigned disk)
 {
 	enum disk_state state = pool_state(fs->pool, disk);
-	if (state == DISK_STALE || !disk_answers(state))
-		return state == DISK_STALE ? 1e6 : 1e9;
+	if (!disk_is_up_to_date(state))
+		return disk_answers(state) ? 1e6 : 1e9;
 	struct speed speed = pool_speed(fs->pool, disk);
 	double bytes = (double)fs->blocks_being_read[disk] * BLOCK_BYTES;
 	return (pool_queue(fs->pool, disk) + 1) * speed.position_seconds +
@@ -72,6 +72,8 @@ static int plan_read(struct planner *planner, struct page *page)
 	const struct region *region = &planner->cursor.region;
 	if (planner->columns_of != region->first_block) {
 		planner->columns_of = region->first_block;
+		if (region->copies == 1)
+			planner->fetch->wait = WAIT_FOR_ALL;
 		for (unsigned column = 0; column < region->width; column++)
 			planner->columns[column].copy = ANY_COPY;
 	}
@@ -179,6 +181,7 @@ int fetch_plan(struct fs *fs, struct inode *inode, struct fetch *fetch)
 					fetch->committed ? UINT64_MAX : first);
 	cursor_start(&planner.cursor, fs, inode);
 	fetch->layout_version = inode->layout_version;
+	fetch->wait = WAIT_FOR_NONE;
 	for (size_t i = 0; !error && i < fetch->count; i++)
 		error = plan_page(&planner, &fetch->pages[i]);
 	if (error)
@@ -212,7 +215,7 @@ bool fetch_run(struct fs *fs, struct inode *inode, struct fetch *fetch)
 	if (!fetch->ios.count)
 		return true;
 	uint64_t started = clock_now();
-	pool_read(fs->pool, fetch->ios.at, fetch->ios.count, fetch->io_class);
+	pool_read_some(fs->pool, fetch->ios.at, fetch->ios.count, fetch->io_class, fetch->wait);
 	return fetch_verify(fs, inode, fetch, started);
 }
 

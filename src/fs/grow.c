@@ -51,6 +51,7 @@ int file_place(struct fs *fs, struct region_request *request, uint64_t block,
 	int error = allocator_place(fs->allocator, request, block, previous, region);
 	if (error != -ENOSPC)
 		return error;
+	pool_await_disks(fs->pool);
 	error = meta_barrier(fs->meta);
 	if (!error)
 		error = space_settle(fs->space);

@@ -33,8 +33,14 @@ static int find_region(struct homing *homing, const struct pending_block *block)
 	return 0;
 }
 
+/* Such a disk keeps the old data, which the checksums in its old metadata are for. */
+static bool is_rejoining(struct pool *pool, unsigned disk)
+{
+	return pool_is_rejoining(pool, disk) && disk_takes_writes(pool_state(pool, disk));
+}
+
 /* Returns how many requests it added. A block whose region cannot be found stays in the tree. */
-static size_t add_copies(struct homing *homing, const struct pending_block *block, uint8_t *data,
+static size_t add_copies(struct homing *homing, struct pending_block *block, uint8_t *data,
 			 struct io *ios)
 {
 	if (find_region(homing, block))
@@ -42,14 +48,19 @@ static size_t add_copies(struct homing *homing, const struct pending_block *bloc
 	const struct region *region = &homing->region;
 	struct run run = region_map(region, block->block);
 	memcpy(data, block->data, BLOCK_BYTES);
+	size_t count = 0;
 	for (unsigned copy = 0; copy < region->copies; copy++) {
 		struct extent extent = region_extent(region, copy * region->width + run.column);
-		ios[copy] = (struct io){ .data = data,
-					 .block = extent.start + run.offset,
-					 .blocks = 1,
-					 .disk = (uint8_t)extent.disk };
+		if (is_rejoining(homing->pool, extent.disk)) {
+			block->home = false;
+			continue;
+		}
+		ios[count++] = (struct io){ .data = data,
+					    .block = extent.start + run.offset,
+					    .blocks = 1,
+					    .disk = (uint8_t)extent.disk };
 	}
-	return region->copies;
+	return count;
 }
 
 static void write_blocks(struct homing *homing, struct pending_block *blocks, size_t first,
@@ -61,12 +72,13 @@ static void write_blocks(struct homing *homing, struct pending_block *blocks, si
 		used += add_copies(homing, &blocks[first + i], homing->data + i * BLOCK_BYTES,
 				   homing->ios + used);
 	}
-	pool_write(homing->pool, homing->ios, used, IO_BACKGROUND);
+	pool_write_some(homing->pool, homing->ios, used, IO_BACKGROUND, WAIT_FOR_NONE);
 	for (const struct io *io = homing->ios; io < homing->ios + used; io++) {
 		size_t index = first + (size_t)((uint8_t *)io->data - homing->data) / BLOCK_BYTES;
 		if (io->error) {
 			/* A disk that is not known to have missed it must not be left behind. */
-			blocks[index].home &= !disk_answers(pool_state(homing->pool, io->disk));
+			blocks[index].home &=
+				!disk_is_up_to_date(pool_state(homing->pool, io->disk));
 			continue;
 		}
 		*(uint8_t *)memchr(homing->disks[index], MAX_DISKS, MAX_COPIES) = io->disk;
@@ -74,17 +86,13 @@ static void write_blocks(struct homing *homing, struct pending_block *blocks, si
 	}
 }
 
-static bool is_home(struct homing *homing, const uint8_t disks[MAX_COPIES],
-		    const struct disk_set *flushed)
+/* The labels call the disks of the other copies stale by now. */
+static bool is_home(const uint8_t disks[MAX_COPIES], const struct disk_set *flushed)
 {
-	bool somewhere = false;
-	for (unsigned copy = 0; copy < MAX_COPIES && disks[copy] != MAX_DISKS; copy++) {
-		enum disk_state state = pool_state(homing->pool, disks[copy]);
-		if (!disk_set_has(flushed, disks[copy]) && disk_answers(state))
-			return false;
-		somewhere |= disk_set_has(flushed, disks[copy]) && disk_answers(state);
-	}
-	return somewhere;
+	for (unsigned copy = 0; copy < MAX_COPIES && disks[copy] != MAX_DISKS; copy++)
+		if (disk_set_has(flushed, disks[copy]))
+			return true;
+	return false;
 }
 
 int fs_write_home(void *context, struct snapshot *snapshot, struct pending_block *blocks,
@@ -98,12 +106,13 @@ int fs_write_home(void *context, struct snapshot *snapshot, struct pending_block
 				 .disks = mem_alloc(count * MAX_COPIES) };
 	int error = homing.data && homing.ios && homing.disks ? 0 : -ENOMEM;
 	if (!error) {
+		uint64_t mark = pool_mark(homing.pool);
 		memset(homing.disks, MAX_DISKS, count * MAX_COPIES);
 		for (size_t first = 0; first < count; first += at_once)
 			write_blocks(&homing, blocks, first, min_u64(at_once, count - first));
-		pool_flush(homing.pool, &homing.written);
+		pool_flush_since(homing.pool, &homing.written, mark, WAIT_FOR_NONE);
 		for (size_t i = 0; i < count; i++)
-			blocks[i].home &= is_home(&homing, homing.disks[i], &homing.written);
+			blocks[i].home &= is_home(homing.disks[i], &homing.written);
 	}
 	free(homing.data);
 	free(homing.ios);

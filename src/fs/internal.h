@@ -65,9 +65,10 @@ struct inode {
 	bool attr_changed;
 	bool pinned; /* write-behind holds a reference */
 	unsigned opens, writers;
-	bool awaits_forget;		  /* unlinked, but the kernel may still ask for it */
-	bool nameless;			  /* it has never had a link, and may get one */
-	bool orphan;			  /* it has an item in SPACE_ORPHANS */
+	bool awaits_forget; /* unlinked, but the kernel may still ask for it */
+	bool nameless;	    /* it has never had a link, and may get one */
+	bool orphan;	    /* it has an item in SPACE_ORPHANS */
+	bool has_old_tail;  /* a suspension cut its truncation short; that holds a reference */
 	unsigned errors, errors_reported; /* buffered writes that were lost */
 	int last_error;
 
@@ -209,6 +210,9 @@ struct fs {
 	struct write_behind behind;
 	struct read_ahead ahead;
 	struct ticker ticker;
+	struct {
+		uint64_t returns_tried, next_attempt;
+	} monitor;
 	struct inode_table table;
 };
 

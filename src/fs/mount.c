@@ -84,6 +84,8 @@ static struct fs *fs_create_empty(const struct fs_options *options)
 static void stop_workers(struct fs *fs)
 {
 	struct workers **crews[] = { &fs->keepers, &fs->readers, &fs->writers };
+	if (fs->pool)
+		pool_stop_monitor(fs->pool);
 	ticker_stop(fs);
 	for (size_t i = 0; i < COUNT_OF(crews); i++) {
 		workers_destroy(*crews[i]);
@@ -111,9 +113,11 @@ static void fs_free(struct fs *fs)
 static int open_floors(struct fs *fs, struct device **devices, unsigned count, struct error *error)
 {
 	struct pool_options pool_options = { .read_only = fs->options.read_only,
-					     .degraded = fs->options.degraded };
+					     .degraded = fs->options.degraded,
+					     .protects_rejoining = true };
 	struct meta_options meta_options = { .read_only = fs->options.read_only,
-					     .cache_bytes = 16 * MIB };
+					     .cache_bytes = 16 * MIB,
+					     .defers_writing = true };
 	struct pool *pool;
 	struct meta *meta;
 	struct space *space;
@@ -192,20 +196,34 @@ static int load_array_items(struct fs *fs)
 	return 0;
 }
 
+/* The first writes. A refused mount must have made none, so from here on it turns read-only. */
 static int recover(struct fs *fs, struct error *error)
 {
 	if (fs_read_only(fs))
 		return 0;
-	int code = space_recover(fs->space);
+	int code = meta_begin_writing(fs->meta);
+	if (!code)
+		code = space_recover(fs->space);
 	if (!code)
 		code = orphans_recover(fs);
-	if (!code)
+	if (code == -ENOMEM)
+		return fail(error, code, "out of memory");
+	if (!code) {
 		ids_reserve(fs);
-	else
-		fail(error, code,
-		     "cannot recover the array: %s\ncheck it with fsck.fivefs, or mount with -o ro",
-		     strerror(-code));
-	return code;
+		return 0;
+	}
+	struct error reason;
+	fail(&reason, code, "it could not be recovered (%s)", strerror(-code));
+	meta_halt(fs->meta, reason.text);
+	fs->never_wrote = true;
+	return 0;
+}
+
+static int start_threads(struct fs *fs)
+{
+	int error = ticker_start(fs);
+	return error || !fs->options.threads ? error
+					     : pool_start_monitor(fs->pool, monitor_turn, fs);
 }
 
 static int start(struct fs *fs, struct error *error)
@@ -222,7 +240,7 @@ static int start(struct fs *fs, struct error *error)
 	heat_load(fs->heat, fs->meta,
 		  clock_now()); /* the array works as well when it starts cold */
 	code = recover(fs, error);
-	if (!code && (code = ticker_start(fs)))
+	if (!code && (code = start_threads(fs)))
 		fail(error, code, "cannot start a thread: %s", strerror(-code));
 	return code;
 }
@@ -252,6 +270,11 @@ int fs_sync(struct fs *fs)
 	if (atomic_exchange(&fs->lost_write, false))
 		return -EIO;
 	return error ? error : synced;
+}
+
+int fs_commit_buffered(struct fs *fs)
+{
+	return write_behind_drain(fs);
 }
 
 static void let_go_of_inodes(struct fs *fs)
@@ -295,6 +318,8 @@ static int leave_sealed(struct fs *fs)
 
 static int shut_down(struct fs *fs)
 {
+	if (meta_is_suspended(fs->meta)) /* a last chance, if the disks have just come back */
+		monitor_turn(fs);
 	int written = write_behind_drain(fs);
 	if (written == -ENOMEM)
 		written = write_behind_drain(fs);

@@ -72,6 +72,12 @@ static bool is_fresh(const struct target *target, unsigned copy, unsigned column
 	return disk_set_has(&target->fresh, copy * target->region.width + column);
 }
 
+/* A target that has left, even for a moment, overtakes the move: it is planned again. */
+static int target_error(const struct move *move, int error)
+{
+	return error == -EIO && !fs_read_only(move->fs) ? -ESTALE : error;
+}
+
 /* Writes the pages that are in `state` to the new extents. */
 static int write_targets(struct move *move, const struct page *pages, size_t count,
 			 enum page_state state)
@@ -91,7 +97,8 @@ static int write_targets(struct move *move, const struct page *pages, size_t cou
 		}
 	}
 	if (!error && ios.count)
-		error = pool_write(move->fs->pool, ios.at, ios.count, IO_BACKGROUND);
+		error = target_error(move, pool_write_some(move->fs->pool, ios.at, ios.count,
+							   IO_BACKGROUND, WAIT_FOR_NONE));
 	free(ios.at);
 	return error;
 }
@@ -180,6 +187,15 @@ static int copy_piece(struct move *move, struct page *pages, size_t count)
 	return copy_locked(move, pages, count);
 }
 
+static bool keeps_any(const struct move *move, const struct disk_set *disks)
+{
+	vec_for_each(target, &move->targets)
+		for (unsigned slot = 0; slot < region_extent_count(&target->region); slot++)
+			if (disk_set_has(disks, region_extent(&target->region, slot).disk))
+				return true;
+	return false;
+}
+
 /* The copy that is about to go may be the only good one. */
 static int verify_piece(struct move *move, struct page *pages, size_t count)
 {
@@ -188,7 +204,8 @@ static int verify_piece(struct move *move, struct page *pages, size_t count)
 	inode_unlock(move->inode);
 	for (int copy = 0; !error && copy < MAX_COPIES; copy++) {
 		error = verify_pages(move->fs, move->inode, pages, count, copy, &result);
-		if (!error && !move->accepts_loss && any_in_state(pages, count, PAGE_AWAY))
+		if (!error && !move->accepts_loss &&
+		    (any_in_state(pages, count, PAGE_AWAY) || keeps_any(move, &result.unrepaired)))
 			error = -ENXIO;
 	}
 	inode_lock(move->inode);
@@ -202,6 +219,8 @@ int64_t fs_move_step(struct move *move, uint64_t most_blocks)
 	if (!pages)
 		return -ENOMEM;
 	inode_lock(move->inode);
+	if (move->copied == move->first)
+		move->mark = pool_mark(move->fs->pool);
 	size_t count = list_piece(move, pages, most, &move->piece_end);
 	move->piece_changed = false;
 	int error = move->error;
@@ -227,7 +246,8 @@ static int flush_targets(struct move *move)
 		for (unsigned slot = 0; slot < region_extent_count(&target->region); slot++)
 			if (move->verifies || disk_set_has(&target->fresh, slot))
 				disk_set_add(&disks, region_extent(&target->region, slot).disk);
-	return pool_flush(move->fs->pool, &disks);
+	return target_error(move,
+			    pool_flush_since(move->fs->pool, &disks, move->mark, WAIT_FOR_NONE));
 }
 
 static bool stays(const struct move *move, uint64_t address)

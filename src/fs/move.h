@@ -26,6 +26,7 @@ struct move {
 
 	uint64_t copied;    /* blocks below this have been dealt with */
 	uint64_t piece_end; /* those from `copied` to here are on their way */
+	uint64_t mark;	    /* pool_mark() before its first write */
 	bool piece_changed;
 	bool mirrored; /* since the targets were flushed */
 	int error;

@@ -70,7 +70,7 @@ static int plan_extent(struct move *move, const struct region *source, unsigned 
 	for (unsigned other = 0; other < region_extent_count(source); other++)
 		if (other != slot && region_extent(source, other).disk == to->disk)
 			return -EEXIST;
-	if (to->disk >= MAX_DISKS || pool_state(move->fs->pool, to->disk) != DISK_ONLINE)
+	if (to->disk >= MAX_DISKS || !pool_takes_extents(move->fs->pool, to->disk))
 		return -ENODEV;
 	int error = copy_source(move, source);
 	return error ? error : take_slot(move->fs, move->targets.at, slot, *to);
@@ -137,7 +137,7 @@ static int emptiest_other_disk(struct fs *fs, const struct region *region, unsig
 	for (unsigned disk = 0; disk < pool_disk_limit(fs->pool); disk++) {
 		struct space_status status;
 		space_status(fs->space, disk, &status);
-		if (disk_set_has(&taken, disk) || pool_state(fs->pool, disk) != DISK_ONLINE ||
+		if (disk_set_has(&taken, disk) || !pool_takes_extents(fs->pool, disk) ||
 		    status.largest < region_extent(region, 0).blocks || status.data_blocks <= most)
 			continue;
 		most = status.data_blocks;

@@ -9,7 +9,7 @@ static unsigned possible_copies(struct fs *fs, const struct settings *settings)
 	unsigned wanted = (unsigned)settings_get(settings, SET_COPIES), online = 0;
 	unsigned limit = pool_disk_limit(fs->pool);
 	for (unsigned disk = 0; disk < limit && online < wanted; disk++)
-		online += pool_state(fs->pool, disk) == DISK_ONLINE;
+		online += pool_takes_extents(fs->pool, disk);
 	return online ? online : 1;
 }
 
@@ -39,6 +39,7 @@ void promise_reclaim(struct fs *fs)
 {
 	inode_list busy;
 	about_to_wait();
+	pool_await_disks(fs->pool);
 	if (inodes_hold_busy(fs, &busy))
 		return;
 	/* The kernel's word that it has forgotten a removed file may still be on its way. */

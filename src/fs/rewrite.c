@@ -46,10 +46,12 @@ static int write_and_flush(struct rewrite *rewrite)
 		}
 	vec_for_each(io, &ios)
 		disk_set_add(&disks, io->disk);
+	struct pool *pool = rewrite->fs->pool;
+	uint64_t mark = pool_mark(pool);
 	if (!error)
-		error = pool_write(rewrite->fs->pool, ios.at, ios.count, IO_PROGRAM);
+		error = pool_write_some(pool, ios.at, ios.count, IO_PROGRAM, WAIT_FOR_NONE);
 	free(ios.at);
-	return error ? error : pool_flush(rewrite->fs->pool, &disks);
+	return error ? error : pool_flush_since(pool, &disks, mark, WAIT_FOR_NONE);
 }
 
 /* -E2BIG if the journal holds so many of these blocks that it may as well have the rest. */

@@ -107,13 +107,14 @@ void fs_apply_settings(struct fs *fs)
 	double bytes_per_second = 0;
 	bool has_arms = false;
 	for (unsigned disk = 0; disk < pool_disk_limit(fs->pool); disk++) {
-		if (pool_state(fs->pool, disk) != DISK_ONLINE)
+		if (!pool_takes_extents(fs->pool, disk))
 			continue;
 		struct speed speed = pool_speed(fs->pool, disk);
 		bytes_per_second += speed.bytes_per_second;
 		has_arms |= speed.rotational;
 		disks++;
 	}
+	pool_set_timeout(fs->pool, settings_get(&settings, SET_DISK_TIMEOUT) * SECOND);
 	meta_set_cache(fs->meta, cache / 4);
 	space_want_copies(fs->space, metadata_copies_of(&settings));
 	space_set_discard(fs->space, settings_get(&settings, SET_DISCARD));

@@ -95,8 +95,10 @@ static bool tick(struct fs *fs)
 
 void fs_tick(struct fs *fs)
 {
-	if (!fs->options.threads)
-		tick(fs);
+	if (fs->options.threads)
+		return;
+	monitor_turn(fs);
+	tick(fs);
 }
 
 static bool has_work(struct fs *fs)

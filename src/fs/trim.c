@@ -61,7 +61,7 @@ int fs_trim(struct fs *fs, struct trim *trim)
 		error = space_settle(fs->space);
 	uint64_t base = 0;
 	for (unsigned disk = 0; !error && disk < pool_disk_limit(fs->pool); disk++) {
-		if (pool_state(fs->pool, disk) == DISK_ONLINE)
+		if (pool_takes_extents(fs->pool, disk))
 			error = trim_disk(fs, trim, disk, base);
 		base += pool_disk_blocks(fs->pool, disk);
 	}

@@ -56,11 +56,44 @@ static int free_tail(struct fs *fs, struct inode *inode)
 	int error = file_clear(fs, inode, blocks_for(inode->size), UINT64_MAX, true);
 	if (error == -ENOMEM)
 		error = file_clear(fs, inode, blocks_for(inode->size), UINT64_MAX, true);
-	if (error)
+	bool waits = error && meta_is_suspended(fs->meta);
+	if (error && !waits)
 		meta_halt(fs->meta, "a truncation could not be finished");
+	if (waits && !inode->has_old_tail) {
+		inode->has_old_tail = true;
+		inode->orphan = false; /* so that its item stays, for a mount after a crash */
+		inode_hold(fs, inode);
+	}
 	if (inode->spare_first >= blocks_for(inode->size))
 		inode->spare_first = inode->spare_end = 0;
 	return error;
+}
+
+int file_finish_truncation(struct fs *fs, struct inode *inode)
+{
+	if (!inode->has_old_tail)
+		return 0;
+	int error = inode->gone ? 0 : free_tail(fs, inode);
+	if (error)
+		return error;
+	inode->has_old_tail = false;
+	inode->orphan = true;
+	file_tidy(fs, inode);
+	inode_drop(fs, inode);
+	return 0;
+}
+
+void truncations_finish(struct fs *fs)
+{
+	inode_list busy;
+	if (inodes_hold_busy(fs, &busy))
+		return;
+	vec_for_each(inode, &busy) {
+		inode_lock(*inode);
+		file_finish_truncation(fs, *inode);
+		inode_unlock(*inode);
+	}
+	inodes_drop(fs, &busy);
 }
 
 static int shrink(struct fs *fs, struct inode *inode, struct txn *txn, struct attr *attr,
@@ -90,12 +123,16 @@ static int shrink(struct fs *fs, struct inode *inode, struct txn *txn, struct at
 int file_truncate(struct fs *fs, struct inode *inode, struct txn *txn, struct attr *attr,
 		  uint64_t size)
 {
+	int error = file_finish_truncation(fs, inode);
+	if (error)
+		return error;
+	attr->blocks = inode->attr.blocks;
 	if (size <= inode->size && list_empty(&inode->batches))
 		return shrink(fs, inode, txn, attr, size);
 	/* The stored size waits for buffered data, so that a crash shows no zeros in its place. */
 	if (!inode->dirty.count && list_empty(&inode->batches))
 		attr->size = size;
-	int error = inode_commit(fs, inode, txn, attr, COMMIT_RESERVED);
+	error = inode_commit(fs, inode, txn, attr, COMMIT_RESERVED);
 	if (!error)
 		inode->size = size;
 	return error;

@@ -32,6 +32,22 @@ int owner_enter(struct fs *fs, struct extent extent, struct inode **inode, struc
 	return error;
 }
 
+/* Damage is taken off the list once one copy is good, so the others must be repaired first. */
+static int recheck_damage(struct fs *fs, struct inode *inode, struct fetch *fetch,
+			  struct verify_result *result)
+{
+	const struct page *pages = fetch->pages;
+	int error = damage_lists(fs, inode, pages[0].block, pages[fetch->count - 1].block + 1);
+	if (error <= 0)
+		return error;
+	uint64_t lost = result->lost;
+	error = 0;
+	for (fetch->copy = 0; !error && fetch->copy < MAX_COPIES; fetch->copy++)
+		error = fetch_and_mend(fs, inode, fetch, result);
+	result->lost = lost;
+	return error ? error : damage_clear(fs, inode, pages, fetch->count, PAGE_READY);
+}
+
 int verify_pages(struct fs *fs, struct inode *inode, struct page *pages, size_t count, int copy,
 		 struct verify_result *result)
 {
@@ -52,7 +68,7 @@ int verify_pages(struct fs *fs, struct inode *inode, struct page *pages, size_t 
 	else if (!good)
 		error = fetch_and_mend(fs, inode, &fetch, result);
 	if (!error && !fs_read_only(fs))
-		error = damage_clear(fs, inode, pages, count, PAGE_READY);
+		error = recheck_damage(fs, inode, &fetch, result);
 	inode_unlock(inode);
 	for (size_t i = 0; !error && i < count; i++)
 		result->checked += pages[i].state != PAGE_UNWRITTEN;
@@ -95,6 +111,14 @@ int fs_verify_extent(struct fs *fs, struct extent extent, uint64_t offset, uint6
 			    min_u64(length, offset + min_u64(blocks, length)), result);
 	inode_drop(fs, inode);
 	return error;
+}
+
+bool fs_find_doubtful(struct fs *fs, uint64_t inode, struct extent *range)
+{
+	struct item item;
+	return meta_first(fs->meta, key_of(SPACE_DAMAGE, inode, 0),
+			  key_of(SPACE_DAMAGE, inode, UINT64_MAX), &item) != -ENOENT ||
+	       pool_find_missed(fs->pool, range);
 }
 
 static int resend(struct fs *fs, struct key *cursor)

@@ -169,7 +169,9 @@ static int write_locked(struct fs *fs, struct inode *inode, uint64_t offset, con
 		return -EINVAL;
 	addition.offset = offset;
 	addition.end = offset + bytes;
-	int error = buffer_inline(fs, inode);
+	int error = file_finish_truncation(fs, inode);
+	if (!error)
+		error = buffer_inline(fs, inode);
 	if (!error)
 		error = add_pages(fs, inode, &addition);
 	if (error)

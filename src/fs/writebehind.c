@@ -342,7 +342,7 @@ int write_behind_commit(struct fs *fs)
 	int error = inodes_hold_busy(fs, &busy);
 	if (error)
 		return error;
-	error = batches_flush(fs);
+	batches_flush(fs);
 	vec_for_each(inode, &busy) {
 		if (!has_batches(fs, *inode))
 			continue;
@@ -362,7 +362,8 @@ int write_behind_commit(struct fs *fs)
 
 static int finish_each(struct fs *fs, const inode_list *inodes)
 {
-	int error = batches_flush(fs);
+	int error = 0;
+	batches_flush(fs);
 	vec_for_each(inode, inodes) {
 		inode_lock(*inode);
 		int failure = batches_finish(fs, *inode);

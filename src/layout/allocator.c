@@ -48,7 +48,7 @@ struct array_view allocator_view(struct allocator *allocator, struct disk_view *
 		space_status(allocator->space, disk, &space);
 		pool_status(allocator->pool, disk, &status);
 		disks[disk] = (struct disk_view){
-			.usable = status.state == DISK_ONLINE,
+			.usable = pool_takes_extents(allocator->pool, disk),
 			.blocks = space.blocks,
 			.free_blocks = space.data_blocks,
 			.largest_free = space.largest,
@@ -128,7 +128,7 @@ static int take_slot(struct allocator *allocator, const struct space_request *wi
 		     struct region *region, unsigned slot)
 {
 	struct extent extent;
-	int error = pool_state(allocator->pool, wish->disk) == DISK_ONLINE
+	int error = pool_takes_extents(allocator->pool, wish->disk)
 			    ? space_take(allocator->space, wish, &extent)
 			    : -ENOSPC;
 	if (error)

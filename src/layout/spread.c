@@ -5,7 +5,7 @@ static struct disk_set online_disks(struct pool *pool)
 {
 	struct disk_set disks = { 0 };
 	for (unsigned disk = 0, limit = pool_disk_limit(pool); disk < limit; disk++)
-		if (pool_state(pool, disk) == DISK_ONLINE)
+		if (pool_takes_extents(pool, disk))
 			disk_set_add(&disks, disk);
 	return disks;
 }

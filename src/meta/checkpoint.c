@@ -11,7 +11,28 @@ struct checkpoint {
 	bool copies_changed;
 	struct frame_mark replay_from;
 	struct node_writer writer;
+	bool books_closed;
 };
+
+/* A second try starts from the same root, and frees the places that the first one took. */
+static int start_writer_anew(struct checkpoint *checkpoint)
+{
+	struct meta *meta = checkpoint->meta;
+	struct node_writer *writer = &checkpoint->writer;
+	int err;
+	PERSIST(err, vec_reserve(&meta->unused, meta->unused.count + writer->taken.count));
+	if (err)
+		return err;
+	vec_for_each(extent, &writer->taken)
+		meta->unused.at[meta->unused.count++] = *extent;
+	writer_destroy(writer);
+	*writer = (struct node_writer){ .meta = meta,
+					.generation = writer->generation,
+					.copies = writer->copies,
+					.expected = writer->expected };
+	checkpoint->root = current_root(meta);
+	return 0;
+}
 
 /* Step 1, with the lock held. The frame ends where the frozen overlay does: none is half trimmed.
  */
@@ -98,8 +119,8 @@ static int stamp_all(struct checkpoint *checkpoint, extent_recorder *record,
 	for (size_t at = 0; !err && at < extents->count; at += PIECE) {
 		size_t count = min_u64(PIECE, extents->count - at);
 		PERSIST(err, stamp_piece(checkpoint, record, extents->at + at, count, 0));
-		if (!err)
-			err = sync_frame(checkpoint->meta, false);
+		if (!err) /* if this fails, so does the sync after the last piece */
+			sync_frame(checkpoint->meta, false);
 	}
 	return err;
 }
@@ -117,7 +138,10 @@ static int close_books(struct checkpoint *checkpoint)
 		err = stamp_all(checkpoint, meta->pages.hold, &writer->unused);
 	if (!err)
 		PERSIST(err, stamp_piece(checkpoint, NULL, NULL, 0, TXN_CLOSES_CHECKPOINT));
-	return err ? err : sync_frame(meta, true);
+	if (err)
+		meta_halt(meta, "a checkpoint could not be entered in the journal");
+	checkpoint->books_closed = !err;
+	return err;
 }
 
 /* Step 5. A crash leaves either root, and the journal is whole for both. */
@@ -181,28 +205,74 @@ static int give_unused(struct meta *meta)
 	return err;
 }
 
-static int carry_out(struct checkpoint *checkpoint, const struct key *rewrites, size_t count)
+/* Steps 2 and 3. The new nodes lie in held space, which no root refers to. */
+static int write_tree_once(struct checkpoint *checkpoint, const struct key *rewrites, size_t count)
 {
 	struct meta *meta = checkpoint->meta;
 	int err;
 	PERSIST(err, write_home(meta));
-	/* Step 3. The new nodes lie in held space, which no root refers to. */
+	checkpoint->writer.mark = pool_mark(meta->pool);
 	if (!err)
 		err = tree_merge(&checkpoint->writer, meta->frozen.heads[0], rewrites, count,
 				 &checkpoint->root);
-	if (!err)
-		err = writer_finish(&checkpoint->writer);
-	if (!err)
-		err = close_books(checkpoint);
-	if (!err)
-		err = publish(checkpoint);
-	if (err)
-		return err;
-	land(checkpoint);
-	return give_unused(meta);
+	return err ? err : writer_finish(&checkpoint->writer);
 }
 
-static void give_up_role(struct meta *meta)
+static int write_tree(struct checkpoint *checkpoint, const struct key *rewrites, size_t count)
+{
+	struct meta *meta = checkpoint->meta;
+	for (unsigned tries = 0;; tries++) {
+		int err = write_tree_once(checkpoint, rewrites, count);
+		bool disks_left = pool_mark(meta->pool) != checkpoint->writer.mark;
+		if (!err)
+			return 0;
+		if (start_writer_anew(checkpoint)) {
+			meta_halt(meta, "there was no memory for a checkpoint");
+			return err;
+		}
+		if (give_unused(meta) || !disks_left || tries == MOST_REWRITES_AFTER_LOSS)
+			return err;
+	}
+}
+
+/* After an error it can be called again, and goes on where it was. */
+static int carry_out(struct checkpoint *checkpoint, const struct key *rewrites, size_t count)
+{
+	int err = checkpoint->books_closed ? 0 : write_tree(checkpoint, rewrites, count);
+	if (!err && !checkpoint->books_closed)
+		err = close_books(checkpoint);
+	if (!err)
+		err = sync_frame(checkpoint->meta, true);
+	if (!err)
+		err = publish(checkpoint);
+	if (!err)
+		land(checkpoint);
+	return err;
+}
+
+void checkpoint_free(struct checkpoint *checkpoint)
+{
+	if (checkpoint)
+		writer_destroy(&checkpoint->writer);
+	free(checkpoint);
+}
+
+/* The overlay stays frozen, so no other checkpoint can run before this one has landed. */
+static void set_aside(struct checkpoint *checkpoint, int err)
+{
+	struct meta *meta = checkpoint->meta;
+	log_error("a checkpoint has failed: %s", strerror(-err));
+	suspend(meta, "the metadata could not be written");
+	PERSIST(err, (meta->unfinished = mem_alloc(sizeof(*checkpoint))) ? 0 : -ENOMEM);
+	if (meta->unfinished) {
+		*meta->unfinished = *checkpoint;
+		return;
+	}
+	writer_destroy(&checkpoint->writer);
+	meta_halt(meta, "there was no memory for a checkpoint");
+}
+
+void end_checkpointer(struct meta *meta)
 {
 	meta->checkpointing = meta->woken = false;
 	meta->checkpoints_ended++;
@@ -213,6 +283,8 @@ int checkpoint_run(struct meta *meta, const struct key *rewrites, size_t count)
 {
 	if (!meta->pages.take)
 		return -EINVAL;
+	if (meta->unfinished)
+		return -EROFS;
 	about_to_wait();
 	struct checkpoint checkpoint = { .meta = meta, .stamp = random_stamp() };
 	meta->checkpointing = true;
@@ -220,19 +292,59 @@ int checkpoint_run(struct meta *meta, const struct key *rewrites, size_t count)
 	pthread_mutex_unlock(&meta->lock);
 	if (!err)
 		err = carry_out(&checkpoint, rewrites, count);
-	writer_destroy(&checkpoint.writer);
 	if (err) {
-		struct error reason;
-		fail(&reason, err, "the metadata could not be written: %s", strerror(-err));
-		meta_halt(meta, reason.text);
+		set_aside(&checkpoint, err);
+	} else {
+		writer_destroy(&checkpoint.writer);
+		err = give_unused(meta);
 	}
 	pthread_mutex_lock(&meta->lock);
-	give_up_role(meta);
+	end_checkpointer(meta);
 	return err;
 }
 
-/* With the lock held. */
-static int await_role(struct meta *meta)
+/* As checkpointer, with the lock held, which it lets go of. */
+static int finish_interrupted_work(struct meta *meta)
+{
+	journal_seize(meta);
+	int err = journal_mend(meta);
+	journal_yield(meta);
+	if (err || !meta->unfinished)
+		return err;
+	pthread_mutex_unlock(&meta->lock);
+	err = carry_out(meta->unfinished, NULL, 0);
+	if (!err) {
+		checkpoint_free(meta->unfinished);
+		meta->unfinished = NULL;
+		err = give_unused(meta);
+	}
+	pthread_mutex_lock(&meta->lock);
+	return err;
+}
+
+int meta_resume(struct meta *meta)
+{
+	pthread_mutex_lock(&meta->lock);
+	await_checkpointer(meta);
+	bool resumed = false;
+	if (meta->suspended) {
+		meta->checkpointing = true;
+		resumed =
+			!finish_interrupted_work(meta) && meta->suspended && !meta->journal.broken;
+		end_checkpointer(meta);
+	}
+	if (resumed) {
+		meta->halted = NULL;
+		meta->suspended = false;
+	}
+	int err = refuses_changes(meta) ? -EROFS : 0;
+	pthread_mutex_unlock(&meta->lock);
+	if (resumed)
+		log_notice("the array is writable again");
+	return err;
+}
+
+int await_checkpointer(struct meta *meta)
 {
 	while (meta->checkpointing)
 		cond_wait(&meta->progress, &meta->lock);
@@ -242,7 +354,7 @@ static int await_role(struct meta *meta)
 int meta_rewrite(struct meta *meta, const struct key *keys, size_t count)
 {
 	pthread_mutex_lock(&meta->lock);
-	int err = await_role(meta);
+	int err = await_checkpointer(meta);
 	if (!err && count && !demand_fits(meta, &(struct demand){ .changes = count }))
 		err = checkpoint_run(meta, NULL, 0);
 	if (!err)
@@ -285,7 +397,7 @@ int meta_set_copies(struct meta *meta, unsigned copies, unsigned node_copies)
 		meta->copies = node_copies;
 	}
 	bool changed = meta->least_copies != copies || meta->copies != node_copies;
-	int err = changed ? await_role(meta) : 0;
+	int err = changed ? await_checkpointer(meta) : 0;
 	/* What is waiting was admitted for the old number. */
 	if (changed && !err)
 		err = checkpoint_run(meta, NULL, 0);
@@ -306,54 +418,4 @@ int meta_copies_settled(struct meta *meta)
 	meta->copies_changed = false;
 	pthread_mutex_unlock(&meta->lock);
 	return changed ? meta_rewrite(meta, NULL, 0) : 0;
-}
-
-/* As checkpointer and writer, without the lock. A crash leaves either ring, whole. */
-static int switch_ring(struct meta *meta, const struct ring *ring)
-{
-	unsigned all = (1U << ring->copies) - 1, good = all;
-	int err = journal_copy(meta, ring, &good);
-	if (!err && ring_flush(meta->pool, ring, good) != all)
-		err = -EIO;
-	return err ? err : journal_adopt(meta, ring);
-}
-
-static int move_ring(struct meta *meta, const struct ring *ring)
-{
-	struct journal *journal = &meta->journal;
-	journal_seize(meta);
-	int err = journal_write(meta);
-	if (!err && ring->blocks < journal->ring.blocks &&
-	    !journal_fits(meta, &(struct demand){ 0 }, ring->blocks / 2))
-		err = -EAGAIN;
-	if (!err) {
-		meta->journal_limit = min_u64(ring->blocks, journal->ring.blocks);
-		pthread_mutex_unlock(&meta->lock);
-		err = switch_ring(meta, ring);
-		pthread_mutex_lock(&meta->lock);
-		meta->journal_limit = journal->ring.blocks;
-	}
-	journal_yield(meta);
-	return err;
-}
-
-int meta_move_journal(struct meta *meta, const struct extent *journal, unsigned copies)
-{
-	struct ring ring = ring_of(journal, copies);
-	if (meta->salvaging) {
-		meta->journal.tail = meta->journal.head;
-		meta->journal_limit = ring.blocks;
-		return journal_adopt(meta, &ring);
-	}
-	pthread_mutex_lock(&meta->lock);
-	int err = await_role(meta);
-	if (!err) /* so that there is little to copy */
-		err = checkpoint_run(meta, NULL, 0);
-	if (!err) {
-		meta->checkpointing = true;
-		err = move_ring(meta, &ring);
-		give_up_role(meta);
-	}
-	pthread_mutex_unlock(&meta->lock);
-	return err;
 }

@@ -4,12 +4,16 @@
 /* So many changes are a part of long work, such as deleting a large file. */
 enum { LONG_WORK_CHANGES = 128 };
 
+/* The checkpointer's own changes go on during a suspension, so that it can end one. */
+static bool refuses(const struct meta *meta, bool checkpointers_own)
+{
+	return refuses_changes(meta) && !(checkpointers_own && meta->suspended);
+}
+
 /* With the lock held. Leaves in the transaction the changes that are to be freed. */
 static int apply(struct meta *meta, struct txn *txn, uint64_t stamp, uint32_t flags)
 {
 	struct journal *journal = &meta->journal;
-	if (refuses_changes(meta))
-		return -EROFS;
 	if (is_journalled(meta)) {
 		uint64_t blocks =
 			frame_blocks(journal->open.bytes + sizeof(struct ondisk_txn) + txn->bytes);
@@ -59,7 +63,7 @@ int meta_commit(struct meta *meta, struct txn *txn, enum commit_kind kind)
 	if (txn->count >= LONG_WORK_CHANGES)
 		about_to_wait();
 	pthread_mutex_lock(&meta->lock);
-	if (!err && refuses_changes(meta))
+	if (!err && refuses(meta, kind == COMMIT_PAGES))
 		err = -EROFS;
 	if (!err && txn->count) {
 		if (kind == COMMIT_GROWS || kind == COMMIT_RESERVED)
@@ -81,7 +85,9 @@ int meta_commit(struct meta *meta, struct txn *txn, enum commit_kind kind)
 int commit_stamped(struct meta *meta, struct txn *txn, uint64_t stamp, uint32_t flags)
 {
 	pthread_mutex_lock(&meta->lock);
-	int err = txn->error ? txn->error : apply(meta, txn, stamp, flags);
+	int err = refuses(meta, true) ? -EROFS : txn->error;
+	if (!err)
+		err = apply(meta, txn, stamp, flags);
 	pthread_mutex_unlock(&meta->lock);
 	txn_abort(txn);
 	return err;

@@ -1,4 +1,4 @@
-/* Writing the journal: one frame in flight, shared by all who wait, and never written twice. */
+/* Writing the journal: one frame in flight, shared by all who wait. */
 #include "store.h"
 
 struct ring ring_of(const struct extent *extents, unsigned copies)
@@ -23,14 +23,13 @@ unsigned ring_ios(const struct ring *ring, unsigned copy, uint64_t place, uint64
 	return 2;
 }
 
-unsigned ring_flush(struct pool *pool, const struct ring *ring, unsigned copies)
+unsigned ring_flush(struct pool *pool, const struct ring *ring, unsigned copies, uint64_t mark)
 {
-	struct disk_set disks = { 0 }, flushed;
+	struct disk_set flushed = { 0 };
 	for (unsigned copy = 0; copy < ring->copies; copy++)
 		if (copies >> copy & 1)
-			disk_set_add(&disks, address_disk(ring->starts[copy]));
-	int err;
-	PERSIST(err, (flushed = disks, pool_flush(pool, &flushed)));
+			disk_set_add(&flushed, address_disk(ring->starts[copy]));
+	pool_flush_since(pool, &flushed, mark, WAIT_FOR_ONE);
 	for (unsigned copy = 0; copy < ring->copies; copy++)
 		if (!disk_set_has(&flushed, address_disk(ring->starts[copy])))
 			copies &= ~(1U << copy);
@@ -78,7 +77,7 @@ int journal_adopt(struct meta *meta, const struct ring *ring)
 	pthread_mutex_unlock(&meta->lock);
 	pthread_mutex_unlock(&meta->publish_lock);
 	if (err)
-		meta_halt(meta, "the labels could not be written");
+		suspend(meta, "the labels could not be written");
 	return err;
 }
 
@@ -111,24 +110,36 @@ static void finish_frame(struct meta *meta, uint64_t number)
 	journal->last_checksum = le_get(header->checksum);
 }
 
-/* A copy that misses the frame leaves the root before anyone hears that the frame is durable. */
-static int store_frame(struct meta *meta, uint64_t place)
+/* Returns a bit for each copy that has the sealed frame, durably. */
+static unsigned send_frame(struct meta *meta, uint64_t mark)
 {
-	struct journal *journal = &meta->journal;
+	const struct journal *journal = &meta->journal;
 	const struct ring *ring = &journal->ring;
 	struct io ios[2 * MAX_COPIES];
-	unsigned count = 0, all = (1U << ring->copies) - 1, good = all;
+	unsigned count = 0, good = (1U << ring->copies) - 1;
 	for (unsigned copy = 0; copy < ring->copies; copy++)
-		count += ring_ios(ring, copy, place, frame_blocks(journal->sealed.bytes),
-				  journal->sealed.data, ios + count);
-	int err;
-	PERSIST(err, pool_write(meta->pool, ios, count, IO_METADATA));
+		count += ring_ios(ring, copy, journal->sealed_place,
+				  frame_blocks(journal->sealed.bytes), journal->sealed.data,
+				  ios + count);
+	pool_write_some(meta->pool, ios, count, IO_METADATA, WAIT_FOR_ONE);
 	for (unsigned i = 0; i < count; i++)
 		if (ios[i].error)
 			good &= ~(1U << i * ring->copies / count);
-	good = ring_flush(meta->pool, ring, good);
+	return ring_flush(meta->pool, ring, good, mark);
+}
+
+/* A copy that misses the frame leaves the root before anyone hears that the frame is durable. */
+static int store_frame(struct meta *meta)
+{
+	const struct ring *ring = &meta->journal.ring;
+	unsigned all = (1U << ring->copies) - 1, good, tries = 0;
+	uint64_t mark;
+	do {
+		mark = pool_mark(meta->pool);
+		good = send_frame(meta, mark);
+	} while (!good && pool_mark(meta->pool) != mark && tries++ < MOST_REWRITES_AFTER_LOSS);
 	if (!good) {
-		meta_halt(meta, "no copy of the journal could be written");
+		suspend(meta, "no copy of the journal could be written");
 		return -EIO;
 	}
 	if (good == all)
@@ -147,7 +158,8 @@ int journal_write(struct meta *meta)
 		return 0;
 	struct frame_buffer empty = journal->sealed;
 	struct frame_mark mark = journal->head;
-	uint64_t sequence = meta->sequence;
+	journal->sealed_place = mark.place;
+	journal->sealed_sequence = meta->sequence;
 	journal->sealed = journal->open;
 	journal->open = empty;
 	journal->open.bytes = 0;
@@ -156,14 +168,32 @@ int journal_write(struct meta *meta)
 
 	pthread_mutex_unlock(&meta->lock);
 	finish_frame(meta, mark.number);
-	int err = store_frame(meta, mark.place);
+	int err = store_frame(meta);
 	pthread_mutex_lock(&meta->lock);
 
 	if (err)
 		journal->broken = true;
 	else
-		journal->synced = sequence;
+		journal->synced = journal->sealed_sequence;
 	return err ? -EIO : 0;
+}
+
+int journal_mend(struct meta *meta)
+{
+	struct journal *journal = &meta->journal;
+	if (!journal->broken)
+		return 0;
+	bool lacks_frame = journal->synced < journal->sealed_sequence;
+	pthread_mutex_unlock(&meta->lock);
+	int err = lacks_frame ? store_frame(meta) : 0;
+	struct ring ring = journal->ring;
+	if (!err)
+		err = journal_adopt(meta, &ring);
+	pthread_mutex_lock(&meta->lock);
+	journal->broken = err;
+	if (!err && lacks_frame)
+		journal->synced = journal->sealed_sequence;
+	return err;
 }
 
 void journal_seize(struct meta *meta)

@@ -1,4 +1,4 @@
-/* How a checkpoint makes the next tree. Any failure here is final. */
+/* How a checkpoint makes the next tree. After a failure it starts with a new writer. */
 #ifndef FIVEFS_META_MERGE_H
 #define FIVEFS_META_MERGE_H
 
@@ -10,6 +10,7 @@ enum { WRITE_BATCH_NODES = 256 };
 struct node_writer {
 	struct meta *meta;
 	uint64_t generation;
+	uint64_t mark; /* pool_mark() before its first write */
 	unsigned copies;
 	uint64_t expected, written;
 	struct extent runs[MAX_COPIES]; /* what is left of each copy's latest */

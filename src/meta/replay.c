@@ -14,6 +14,7 @@ struct window {
 
 struct reader {
 	struct pool *pool;
+	enum wait_for wait;
 	struct ring ring;
 	struct window windows[MAX_COPIES];
 	struct frame_mark next;
@@ -29,10 +30,11 @@ struct found_frame {
 	unsigned holders, unreadable; /* a bit per copy */
 };
 
-static struct reader reader_open(struct meta *meta)
+static struct reader reader_open(struct meta *meta, enum wait_for wait)
 {
 	const struct journal *journal = &meta->journal;
 	struct reader reader = { .pool = meta->pool,
+				 .wait = wait,
 				 .ring = journal->ring,
 				 .next = journal->tail,
 				 .end = journal->tail.place + journal->ring.blocks };
@@ -60,7 +62,7 @@ static int fill_window(struct reader *reader, unsigned copy, uint64_t place, uin
 		return -ENOMEM;
 	struct io ios[2];
 	unsigned count = ring_ios(&reader->ring, copy, place, blocks, window->data, ios);
-	int err = pool_read(reader->pool, ios, count, IO_METADATA);
+	int err = pool_read_some(reader->pool, ios, count, IO_METADATA, reader->wait);
 	window->place = place;
 	window->blocks = err ? 0 : blocks;
 	window->ahead_blocks = err ? 1 : min_u64(2 * window->ahead_blocks, MAX_WINDOW_BLOCKS);
@@ -182,7 +184,7 @@ static int apply_frame(struct meta *meta, const struct ondisk_frame *frame, bool
 
 int journal_replay(struct meta *meta, bool *copies_differ)
 {
-	struct reader reader = reader_open(meta);
+	struct reader reader = reader_open(meta, WAIT_FOR_ALL);
 	struct found_frame found;
 	unsigned all = (1U << reader.ring.copies) - 1;
 	bool closed = false;
@@ -212,27 +214,38 @@ static bool holds_frame(const struct reader *reader, const struct found_frame *f
 	return false;
 }
 
-int journal_copy(struct meta *meta, const struct ring *target, unsigned *copies)
+static void copy_frame(const struct reader *reader, const struct found_frame *found,
+		       struct ring_copying *copying)
 {
-	struct reader reader = reader_open(meta);
+	const struct ring *target = copying->target;
+	for (unsigned copy = 0; copy < target->copies; copy++) {
+		if (holds_frame(reader, found, target->starts[copy]))
+			continue;
+		struct io ios[2];
+		unsigned count = ring_ios(target, copy, found->place, found->blocks,
+					  (uint8_t *)found->header, ios);
+		if (pool_write_some(reader->pool, ios, count, IO_METADATA, copying->wait))
+			copying->copies &= ~(1U << copy);
+		else
+			copying->written_blocks += found->blocks;
+	}
+}
+
+int journal_copy(struct meta *meta, struct ring_copying *copying)
+{
+	struct reader reader = reader_open(meta, copying->wait);
+	uint64_t mark = pool_mark(meta->pool);
 	reader.end = meta->journal.head.place;
+	copying->copies = (1U << copying->target->copies) - 1;
 	int err = 0;
 	while (!err && reader.next.place < reader.end) {
 		struct found_frame found;
 		err = next_frame(&reader, &found);
-		for (unsigned copy = 0; !err && copy < target->copies; copy++) {
-			if (holds_frame(&reader, &found, target->starts[copy]))
-				continue;
-			struct io ios[2];
-			unsigned count = ring_ios(target, copy, found.place, found.blocks,
-						  (uint8_t *)found.header, ios);
-			int failure = pool_write(meta->pool, ios, count, IO_METADATA);
-			if (failure == -ENOMEM)
-				err = failure;
-			else if (failure)
-				*copies &= ~(1U << copy);
-		}
+		if (!err)
+			copy_frame(&reader, &found, copying);
 	}
 	reader_close(&reader);
+	if (!err)
+		copying->copies = ring_flush(meta->pool, copying->target, copying->copies, mark);
 	return err == -ENOENT ? -EIO : err;
 }

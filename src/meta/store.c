@@ -63,6 +63,7 @@ void meta_close(struct meta *meta)
 	free(meta->journal.open.data);
 	free(meta->journal.sealed.data);
 	free(meta->unused.at);
+	checkpoint_free(meta->unfinished);
 	tree_destroy(&meta->tree);
 	pthread_cond_destroy(&meta->progress);
 	pthread_cond_destroy(&meta->written);
@@ -133,47 +134,60 @@ static bool decode_root(struct meta *meta)
 	       !meta->root.height == !pointer_copies(&root->tree);
 }
 
-static unsigned copies_that_answer(struct meta *meta, bool stale_too)
+/* A copy that the root lists has every acknowledged frame, whatever else its disk has missed. */
+static unsigned copies_that_answer(struct meta *meta)
 {
 	const struct ring *ring = &meta->journal.ring;
 	unsigned copies = 0;
-	for (unsigned copy = 0; copy < ring->copies; copy++) {
-		enum disk_state state = pool_state(meta->pool, address_disk(ring->starts[copy]));
-		if (disk_answers(state) && (stale_too || state != DISK_STALE))
+	for (unsigned copy = 0; copy < ring->copies; copy++)
+		if (disk_answers(pool_state(meta->pool, address_disk(ring->starts[copy]))))
 			copies |= 1U << copy;
-	}
 	return copies;
 }
 
-/* What was replayed becomes durable in every copy that stays, before anything builds on it. */
-static int resume_journal(struct meta *meta, unsigned listed_copies, bool copies_differ)
+/* Without one, a newer root than ours may have been published. */
+static bool has_current_disk(struct pool *pool)
 {
+	for (unsigned disk = 0; disk < pool_disk_limit(pool); disk++)
+		if (pool_is_current(pool, disk))
+			return true;
+	return false;
+}
+
+/* What was replayed becomes durable in every copy that stays, before anything builds on it. */
+int meta_begin_writing(struct meta *meta)
+{
+	if (meta->read_only || meta->salvaging || meta_halted(meta))
+		return 0;
 	const struct ring *ring = &meta->journal.ring;
-	unsigned good = (1U << ring->copies) - 1;
+	struct ring_copying copying = { ring, WAIT_FOR_ALL, .copies = (1U << ring->copies) - 1 };
 	int err = pool_seal(meta->pool);
-	if (!err && copies_differ)
-		err = journal_copy(meta, ring, &good);
+	if (!err && meta->copies_differ)
+		err = journal_copy(meta, &copying);
+	else if (!err)
+		copying.copies =
+			ring_flush(meta->pool, ring, copying.copies, pool_mark(meta->pool));
 	if (err)
 		return err;
-	struct ring current = ring_subset(ring, ring_flush(meta->pool, ring, good));
+	struct ring current = ring_subset(ring, copying.copies);
 	if (!current.copies)
 		return -EIO;
 	meta->tree.heals = true;
-	return current.copies == listed_copies ? 0 : journal_adopt(meta, &current);
+	return current.copies == meta->listed_copies ? 0 : journal_adopt(meta, &current);
 }
 
-static int recover(struct meta *meta, bool salvage)
+static int recover(struct meta *meta, const struct meta_options *options)
 {
 	struct ring *ring = &meta->journal.ring;
-	unsigned listed_copies = ring->copies, current = copies_that_answer(meta, false);
-	*ring = ring_subset(ring, current ? current : copies_that_answer(meta, true));
-	bool copies_differ = false;
-	int err = journal_replay(meta, &copies_differ);
+	meta->listed_copies = ring->copies;
+	*ring = ring_subset(ring, copies_that_answer(meta));
+	bool current = ring->copies && has_current_disk(meta->pool);
+	int err = journal_replay(meta, &meta->copies_differ);
 	if (err)
 		return err;
 	if (!current)
 		fail(&meta->journal_damage, 0, "no current disk has a copy of the journal");
-	if (salvage) {
+	if (options->salvage) {
 		meta->salvaging = true;
 		ring_encode(ring, &meta->published);
 	} else if (meta_journal_damage(meta)) {
@@ -182,10 +196,8 @@ static int recover(struct meta *meta, bool salvage)
 		     "%s, so recent changes may be missing; %sunmount and run fsck.fivefs",
 		     meta_journal_damage(meta), current ? "" : "bring one back, or ");
 		meta_halt(meta, reason.text);
-	} else if (!meta->read_only) {
-		return resume_journal(meta, listed_copies, copies_differ);
 	}
-	return 0;
+	return options->defers_writing ? 0 : meta_begin_writing(meta);
 }
 
 int meta_open(struct pool *pool, const struct meta_options *options, struct meta **meta,
@@ -200,7 +212,7 @@ int meta_open(struct pool *pool, const struct meta_options *options, struct meta
 		err = fail(error, -EIO,
 			   "the labels do not say where the metadata is\n"
 			   "if formatting was cut short, run mkfs.fivefs --force");
-	else if ((err = recover(*meta, options->salvage)))
+	else if ((err = recover(*meta, options)))
 		fail(error, err, "the journal could not be recovered: %s%s", strerror(-err),
 		     err == -ENOMEM ? "" : "\ncheck the disks, or mount with -o ro");
 	if (err) {
@@ -236,22 +248,45 @@ void meta_set_cache(struct meta *meta, uint64_t bytes)
 void meta_halt(struct meta *meta, const char *reason)
 {
 	pthread_mutex_lock(&meta->lock);
-	bool first = !meta->halted;
+	bool first = !meta->halted || meta->suspended;
 	if (first)
 		fail(&meta->halt_reason, 0, "%s", reason);
-	meta->halted = true;
+	meta->halted = meta->halt_reason.text;
+	meta->suspended = false;
 	pthread_cond_broadcast(&meta->progress);
 	pthread_mutex_unlock(&meta->lock);
 	if (first)
 		log_error("the array is read-only: %s", reason);
 }
 
+void suspend(struct meta *meta, const char *reason)
+{
+	pthread_mutex_lock(&meta->lock);
+	bool first = !meta->halted;
+	if (first) {
+		meta->halted = reason;
+		meta->suspended = true;
+	}
+	pthread_cond_broadcast(&meta->progress);
+	pthread_mutex_unlock(&meta->lock);
+	if (first)
+		log_error("the array is read-only until its disks are back: %s", reason);
+}
+
+bool meta_is_suspended(struct meta *meta)
+{
+	pthread_mutex_lock(&meta->lock);
+	bool suspended = meta->suspended;
+	pthread_mutex_unlock(&meta->lock);
+	return suspended;
+}
+
 const char *meta_halted(struct meta *meta)
 {
 	pthread_mutex_lock(&meta->lock);
-	bool halted = meta->halted;
+	const char *reason = meta->halted;
 	pthread_mutex_unlock(&meta->lock);
-	return halted ? meta->halt_reason.text : NULL;
+	return reason;
 }
 
 bool meta_is_writable(struct meta *meta)

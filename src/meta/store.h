@@ -38,9 +38,10 @@ struct journal {
 	uint64_t synced; /* the last durable transaction */
 	bool writing;
 	bool wanted; /* the checkpointer is next to write */
-	bool broken;
+	bool broken; /* the sealed frame, or the ring, may not be on the disks */
 	/* The writer's own: */
 	struct frame_buffer sealed;
+	uint64_t sealed_place, sealed_sequence;
 	uint64_t epoch;
 	uint32_t last_checksum;
 };
@@ -79,8 +80,12 @@ struct meta {
 	bool woken;
 	void (*wake)(void *context);
 	void *wake_context;
-	bool halted;
+	const char *halted; /* why, or NULL */
+	bool suspended;	    /* halted, but only until the disks are back */
 	struct error halt_reason;
+	struct checkpoint *unfinished; /* the one that the suspension cut short */
+	unsigned listed_copies;	       /* of the journal, and whether they differ, at opening */
+	bool copies_differ;
 	struct error journal_damage; /* set while opening; empty if there is none */
 
 	extent_list unused; /* the checkpointer's own: held, and yet to be given to the sink */
@@ -96,6 +101,12 @@ uint64_t random_stamp(void);
 struct root current_root(struct meta *meta);
 /* Whether to try again a step that changed nothing: memory may be short only for a moment. */
 bool worth_retrying(int err, unsigned *tries);
+
+/* `reason` is a literal. */
+void suspend(struct meta *meta, const char *reason);
+
+/* A disk that keeps losing its cache gets the same writes this often. */
+enum { MOST_REWRITES_AFTER_LOSS = 4 };
 
 /* For steps that can be neither undone nor left out. */
 #define PERSIST(err, step)                                                                         \
@@ -131,8 +142,8 @@ struct ring ring_of(const struct extent *extents, unsigned copies);
 /* One or, where it wraps, two requests for one copy. Returns how many. */
 unsigned ring_ios(const struct ring *ring, unsigned copy, uint64_t place, uint64_t blocks,
 		  uint8_t *data, struct io ios[2]);
-/* Flushes the ring's disks, and returns a bit for each copy that was flushed. */
-unsigned ring_flush(struct pool *pool, const struct ring *ring, unsigned copies);
+/* Flushes these copies, written since the mark, and returns a bit for each that is durable. */
+unsigned ring_flush(struct pool *pool, const struct ring *ring, unsigned copies, uint64_t mark);
 /* The copies whose bits are set. */
 struct ring ring_subset(const struct ring *ring, unsigned copies);
 void ring_encode(const struct ring *ring, struct ondisk_root *root);
@@ -149,14 +160,24 @@ int journal_sync(struct meta *meta, uint64_t sequence);
 void journal_seize(struct meta *meta);
 /* For the writer: seals the open frame at once, and makes it durable. */
 int journal_write(struct meta *meta);
+/* For the writer: makes up for the write that broke the journal. */
+int journal_mend(struct meta *meta);
 void journal_yield(struct meta *meta);
 
 /* ---- replay.c ---- */
 
 /* Enters the frames into the overlay and finds the head. Says whether some copy lacks any. */
 int journal_replay(struct meta *meta, bool *copies_differ);
-/* Writes the live frames wherever `target` lacks them. Leaves in `copies` those that took them. */
-int journal_copy(struct meta *meta, const struct ring *target, unsigned *copies);
+
+struct ring_copying {
+	const struct ring *target;
+	enum wait_for wait;
+	unsigned copies; /* a bit for each that has taken all the frames, durably */
+	uint64_t written_blocks;
+};
+
+/* Writes the live frames wherever the target lacks them, and flushes. */
+int journal_copy(struct meta *meta, struct ring_copying *copying);
 
 /* ---- commit.c ---- */
 
@@ -185,6 +206,10 @@ int admit_demand(struct meta *meta, const struct demand *demand);
 
 /* With the lock held, which it lets go of, while no other is running. */
 int checkpoint_run(struct meta *meta, const struct key *rewrites, size_t count);
+void checkpoint_free(struct checkpoint *checkpoint);
+/* With the lock held. The first waits until no other runs, and gives -EROFS if none may. */
+int await_checkpointer(struct meta *meta);
+void end_checkpointer(struct meta *meta);
 
 /* ---- salvage.c ---- */
 

@@ -132,6 +132,14 @@ static int settle_space(struct meta *meta)
 	return err;
 }
 
+/* The room that is lacking may be on a disk that is only away. */
+static void await_disks(struct meta *meta)
+{
+	pthread_mutex_unlock(&meta->lock);
+	pool_await_disks(meta->pool);
+	pthread_mutex_lock(&meta->lock);
+}
+
 /*
  * With nothing left to wait for, the worst case gives way: it is seldom near the truth. But even a
  * promise is broken sooner than leave no room for the checkpoint of a removal.
@@ -149,6 +157,7 @@ int admit_demand(struct meta *meta, const struct demand *demand)
 {
 	const struct journal *journal = &meta->journal;
 	bool may_settle = demand->may_settle, checkpointed = false, barring = false;
+	bool awaited = false;
 	int err = 0;
 	while (!err && is_journalled(meta) && !refuses_changes(meta)) {
 		bool my_turn = barring || !meta->barred;
@@ -170,7 +179,11 @@ int admit_demand(struct meta *meta, const struct demand *demand)
 			err = checkpoint_run(meta, NULL, 0);
 		} else {
 			err = last_word(meta, demand);
-			break;
+			if (!err || awaited)
+				break;
+			awaited = true;
+			await_disks(meta);
+			err = 0;
 		}
 	}
 	if (barring) {

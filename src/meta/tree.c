@@ -76,7 +76,7 @@ static void heal(struct tree *tree, const struct root *root, uint8_t *good,
 	for (unsigned copy = 0; copy < report->copies; copy++) {
 		struct io io = node_io(good, report->addresses[copy]);
 		if (report->bad >> copy & 1 && root->generation >= tree->generation &&
-		    !pool_write(tree->pool, &io, 1, IO_METADATA))
+		    !pool_write_some(tree->pool, &io, 1, IO_METADATA, WAIT_FOR_NONE))
 			report->repaired |= 1U << copy;
 	}
 	pthread_rwlock_unlock(&tree->reuse);
@@ -87,6 +87,7 @@ static int judge_copies(struct tree *tree, const struct link *link, const struct
 			struct node_report *report)
 {
 	int best = -EIO;
+	report->away = report->bad = 0;
 	for (unsigned copy = 0; copy < report->copies; copy++) {
 		enum disk_state state = pool_state(tree->pool, ios[copy].disk);
 		if (ios[copy].error == -ENOMEM)
@@ -106,7 +107,7 @@ static void count_errors(struct tree *tree, const struct io *ios, const struct n
 {
 	for (unsigned copy = 0; copy < report->copies; copy++) {
 		if (!(report->bad >> copy & 1) || ios[copy].error ||
-		    pool_state(tree->pool, ios[copy].disk) == DISK_STALE)
+		    !disk_is_up_to_date(pool_state(tree->pool, ios[copy].disk)))
 			continue;
 		pool_count_checksum_error(tree->pool, ios[copy].disk);
 		log_error("disk %u: the metadata at block %" PRIu64 " is damaged", ios[copy].disk,
@@ -126,8 +127,10 @@ int tree_examine(struct tree *tree, const struct root *root, const struct link *
 		report->addresses[copy] = le_get(link->pointer.addresses[copy]);
 		ios[copy] = node_io(buffer + copy * NODE_BYTES, report->addresses[copy]);
 	}
-	pool_read(tree->pool, ios, report->copies, IO_METADATA);
+	pool_read_some(tree->pool, ios, report->copies, IO_METADATA, WAIT_FOR_NONE);
 	int best = judge_copies(tree, link, ios, report);
+	while (best == -EIO && pool_read_another(tree->pool, ios, report->copies, IO_METADATA))
+		best = judge_copies(tree, link, ios, report);
 	if ((best < 0 || report->bad) && root->generation < tree->generation)
 		best = -ESTALE;
 	else
@@ -158,8 +161,8 @@ static unsigned choose_copy(struct tree *tree, const struct ondisk_pointer *poin
 	for (unsigned copy = 0; copy < pointer_copies(pointer); copy++) {
 		unsigned disk = address_disk(le_get(pointer->addresses[copy]));
 		enum disk_state state = pool_state(tree->pool, disk);
-		double wait = state == DISK_STALE ? 1e6 : 1e9;
-		if (state == DISK_ONLINE || state == DISK_DRAINING)
+		double wait = disk_answers(state) ? 1e6 : 1e9;
+		if (disk_is_up_to_date(state))
 			wait = (pool_queue(tree->pool, disk) + 1) *
 			       (pool_speed(tree->pool, disk).position_seconds + 1e-5);
 		/* Among near equals the first wins, so that a sweep stays on one disk. */
@@ -192,7 +195,7 @@ static bool batch_got(struct tree *tree, const struct batch *batch, unsigned i)
 /* Reads them all, and leaves those from `first` on to the cache. */
 static void batch_read(struct tree *tree, struct batch *batch, unsigned first)
 {
-	pool_read(tree->pool, batch->ios, batch->count, IO_METADATA);
+	pool_read_some(tree->pool, batch->ios, batch->count, IO_METADATA, WAIT_FOR_NONE);
 	for (unsigned i = first; i < batch->count; i++) {
 		cache_loaded(&tree->cache, batch->nodes[i], batch_got(tree, batch, i));
 		node_release(batch->nodes[i]);

@@ -105,6 +105,6 @@ int meta_walk(struct meta *meta, enum walk_mode mode, struct key *cursor, uint64
 				       : 0;
 	} while (err == -ESTALE && walk.root.generation < meta->tree.generation);
 	if (disk_set_count(&walk.repaired))
-		pool_flush(meta->pool, &walk.repaired);
+		pool_flush_since(meta->pool, &walk.repaired, pool_mark(meta->pool), WAIT_FOR_NONE);
 	return err;
 }

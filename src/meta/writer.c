@@ -18,7 +18,7 @@ static int refill(struct node_writer *writer, unsigned copy)
 {
 	const struct page_hooks *pages = &writer->meta->pages;
 	struct extent *run = &writer->runs[copy];
-	if (run->blocks && disk_answers(pool_state(writer->meta->pool, run->disk)))
+	if (run->blocks && disk_takes_writes(pool_state(writer->meta->pool, run->disk)))
 		return 0;
 	int err = note_extent(&writer->unused, *run);
 	run->blocks = 0;
@@ -50,12 +50,23 @@ static int place(struct node_writer *writer, struct ondisk_pointer *pointer)
 	return placed ? 0 : -ENOSPC;
 }
 
-static int note_holders(struct node_writer *writer, const struct io *ios, unsigned copies)
+static struct disk_set holders_of(const struct io *ios, unsigned copies)
 {
 	struct disk_set disks = { 0 };
 	for (unsigned copy = 0; copy < copies; copy++)
 		if (!ios[copy].error)
 			disk_set_add(&disks, ios[copy].disk);
+	return disks;
+}
+
+/* One good copy of each node will do, and only for that is a disk waited for. */
+static int note_holders(struct node_writer *writer, struct io *ios, unsigned copies)
+{
+	struct disk_set disks = holders_of(ios, copies);
+	if (!disk_set_count(&disks)) {
+		pool_write_some(writer->meta->pool, ios, copies, IO_METADATA, WAIT_FOR_ONE);
+		disks = holders_of(ios, copies);
+	}
 	if (!disk_set_count(&disks))
 		return -EIO;
 	vec_for_each(known, &writer->holders)
@@ -75,9 +86,8 @@ static int write_batch(struct node_writer *writer)
 		for (unsigned copy = 0; copy < pointer_copies(&node->pointer); copy++)
 			ios[count++] = node_io(node->bytes, le_get(node->pointer.addresses[copy]));
 	}
-	int err;
-	PERSIST(err, pool_write(writer->meta->pool, ios, count, IO_METADATA));
-	err = 0; /* one good copy of each will do */
+	pool_write_some(writer->meta->pool, ios, count, IO_METADATA, WAIT_FOR_NONE);
+	int err = 0;
 	for (unsigned i = 0, first = 0; i < writer->batched; i++) {
 		struct node *node = writer->batch[i];
 		unsigned copies = pointer_copies(&node->pointer);
@@ -130,19 +140,28 @@ int writer_replace(struct node_writer *writer, const struct ondisk_pointer *poin
 	return err;
 }
 
+static bool meet(const struct disk_set *a, const struct disk_set *b)
+{
+	disk_set_for_each(disk, a)
+		if (disk_set_has(b, disk))
+			return true;
+	return false;
+}
+
 static int flush_nodes(struct node_writer *writer)
 {
-	struct disk_set disks = { 0 }, flushed;
+	struct pool *pool = writer->meta->pool;
+	struct disk_set flushed = { 0 };
 	vec_for_each(holders, &writer->holders)
-		disk_set_merge(&disks, holders);
-	int err;
-	PERSIST(err, (flushed = disks, pool_flush(writer->meta->pool, &flushed)));
+		disk_set_merge(&flushed, holders);
+	pool_flush_since(pool, &flushed, writer->mark, WAIT_FOR_ONE);
 	vec_for_each(holders, &writer->holders) {
-		bool durable = false;
-		disk_set_for_each(disk, holders)
-			durable |= disk_set_has(&flushed, disk);
-		if (!durable)
+		if (meet(holders, &flushed))
+			continue;
+		pool_flush_since(pool, holders, writer->mark, WAIT_FOR_ONE);
+		if (!disk_set_count(holders))
 			return -EIO;
+		disk_set_merge(&flushed, holders);
 	}
 	return 0;
 }

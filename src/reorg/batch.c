@@ -50,7 +50,7 @@ bool batch_ended(const struct job *job)
 /* Verifying has a disk to itself, and so reads it in order. */
 static uint64_t weight(const struct transfer *transfer)
 {
-	return transfer->kind == TRANSFER_VERIFY ? DISK_LOAD_BLOCKS
+	return transfer->kind >= TRANSFER_VERIFY ? DISK_LOAD_BLOCKS
 						 : min_u64(transfer->blocks, PIECE_BLOCKS);
 }
 

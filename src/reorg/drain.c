@@ -15,7 +15,7 @@ int region_twin(struct reorg *reorg, const struct region *region, struct extent 
 	unsigned column = (unsigned)region_slot_of(region, extent) % region->width;
 	for (unsigned copy = 0; copy < region->copies; copy++) {
 		unsigned disk = region_extent(region, copy * region->width + column).disk;
-		if (disk != extent.disk && disk_answers(pool_state(reorg->pool, disk)))
+		if (disk != extent.disk && !disk_lost(pool_state(reorg->pool, disk)))
 			return (int)disk;
 	}
 	return -ENXIO;
@@ -245,7 +245,9 @@ static int conclude_removal(struct job *job)
 
 int set_draining(struct reorg *reorg, unsigned disk, bool draining)
 {
-	if (pool_state(reorg->pool, disk) != (draining ? DISK_ONLINE : DISK_DRAINING))
+	struct disk_status status;
+	pool_status(reorg->pool, disk, &status);
+	if (status.state == DISK_ABSENT || status.draining == draining)
 		return 0;
 	int error = pool_set_draining(reorg->pool, disk, draining);
 	return error ? error : space_follow_pool(reorg->space);

@@ -17,9 +17,10 @@
 /* ---- transfers ---- */
 
 enum transfer_kind {
-	TRANSFER_MOVE,	  /* one extent to another place */
-	TRANSFER_RESHAPE, /* a file's regions from `first_block` to `end_block` */
-	TRANSFER_VERIFY,  /* all extents that start within `from` */
+	TRANSFER_MOVE,		/* one extent to another place */
+	TRANSFER_RESHAPE,	/* a file's regions from `first_block` to `end_block` */
+	TRANSFER_VERIFY,	/* all extents that start within `from` */
+	TRANSFER_VERIFY_MISSED, /* of those, what a disk that is catching up may lack */
 };
 
 enum transfer_state {
@@ -121,6 +122,8 @@ struct job {
 	struct cursor cursor, safe_cursor; /* after the batch, and before it */
 	struct key metadata_cursor;
 	uint64_t rounds;
+	uint64_t lapses;  /* of the disk that it catches up, when it began */
+	bool interrupted; /* it has failed because the store was suspended, and will run again */
 	VEC(struct transfer) transfers;
 	size_t first_unended;
 	struct tally batch, pass; /* the last batch; all since the job last cleared it */
@@ -156,7 +159,7 @@ struct reorg {
 	void *watcher_context;
 	_Atomic uint64_t last_request; /* to within half a second; zero if there was none */
 	_Atomic uint64_t move_rate, moved_bytes, moves, surveys;
-	_Atomic bool disks_changed, retry_healing, damage_known, unsettled;
+	_Atomic bool disks_changed, retry_healing, damage_known, metadata_short, unsettled;
 	pthread_mutex_t wake_lock; /* for `woken` and `wake` alone */
 	bool woken;
 
@@ -169,17 +172,15 @@ struct reorg {
 	uint64_t rate_due, disk_due[URGENCIES][MAX_DISKS];
 
 	/* The background thread's. */
-	uint64_t turns, rebuild_due, errors_seen;
-	struct disk_set lost, rebuild_tried, catch_up_tried;
-	bool metadata_reviewed, metadata_exposed;
+	uint64_t turns, rebuild_due, retry_due, retries, errors_seen, returns_seen;
+	_Atomic uint64_t loss_noticed[MAX_DISKS]; /* clock_now() */
+	uint64_t free_when_short;		  /* blocks, when the metadata last lacked room */
+	bool has_interrupted_jobs;
+	struct disk_set lost, writable_disks, rebuild_tried, catch_up_tried;
+	bool had_away_disk, metadata_reviewed, metadata_exposed;
 	struct restripe_candidate candidates[RESTRIPE_CANDIDATES];
 	uint64_t restriped[RESTRIPE_MEMORY], restriped_count;
 };
-
-static inline bool disk_lost(enum disk_state state)
-{
-	return state == DISK_MISSING || state == DISK_FAILED;
-}
 
 static inline bool job_covers(const struct job *job, unsigned disk)
 {
@@ -234,6 +235,8 @@ int jobs_load(struct reorg *reorg);
 bool jobs_turn(struct reorg *reorg, uint64_t *due);
 /* One turn. Returns false once the job has ended, after which it may be gone. */
 bool job_advance(struct job *job);
+/* Starts again the jobs that a suspension of the store has ended. */
+void jobs_revive(struct reorg *reorg);
 /* Lets others get on before the next step. */
 void job_back_off(struct job *job);
 /* Moves on to a phase, from its beginning. Returns STEP_MORE. */
@@ -306,6 +309,7 @@ uint64_t planned_blocks(const struct planned_move *move);
 int file_disks(struct reorg *reorg, uint64_t inode, struct disk_set *disks);
 struct disk_set disks_where(struct reorg *reorg, bool (*holds)(enum disk_state state));
 struct disk_set disks_online(struct reorg *reorg);
+bool any_disk_away(struct reorg *reorg);
 uint64_t disk_used_blocks(struct reorg *reorg, unsigned disk);
 int dry_run_add(struct dry_run *run, struct move_report move);
 void dry_run_gain(struct dry_run *run, const char *format, ...) PRINTF_LIKE(2, 3);
@@ -356,12 +360,16 @@ void convert_after_move(void *reorg, uint64_t inode, uint64_t directory);
 /* drain.c */
 /* Another disk that answers and has a copy of this extent of the region, or -ENXIO. */
 int region_twin(struct reorg *reorg, const struct region *region, struct extent extent);
-/* Does nothing to a disk that is not online, or draining. */
 int set_draining(struct reorg *reorg, unsigned disk, bool draining);
 
 /* members.c */
 int prepare_remove(struct job *job, const struct job_request *request, struct error *error);
 int prepare_replace(struct job *job, const struct job_request *request, struct error *error);
+
+/* scrub.c */
+/* Lists the next stretch of each of the job's disks. */
+int verify_step(struct job *job, enum transfer_kind kind);
+void flush_repairs(struct reorg *reorg);
 
 /* heal.c */
 /* Starts what the disks' states call for. Returns when to look again. */

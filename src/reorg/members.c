@@ -55,10 +55,10 @@ static void find_remainder(struct reorg *reorg, unsigned leaving, struct remaind
 		space_status(reorg->space, disk, &status);
 		if (disk == leaving || disk_is_leaving(reorg, disk)) {
 			/* The journal and the room kept back for metadata must go somewhere too. */
-			rest->needed += pool_state(reorg->pool, disk) == DISK_ONLINE
+			rest->needed += pool_takes_extents(reorg->pool, disk)
 						? status.blocks - status.data_blocks
 						: disk_used_blocks(reorg, disk);
-		} else if (pool_state(reorg->pool, disk) == DISK_ONLINE) {
+		} else if (pool_takes_extents(reorg->pool, disk)) {
 			rest->disks++;
 			rest->room += rest->room_on[disk] = status.data_blocks;
 		}

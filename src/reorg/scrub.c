@@ -1,5 +1,5 @@
 /*
- * Reading everything to find what is bad: the scrub, and catching up a disk that missed writes.
+ * Reading everything to find what is bad.
  *
  * All disks advance together, a stride at a time, so one address (cursor.major) says how far the
  * work is, and each disk is read from its start to its end.
@@ -10,7 +10,7 @@
 
 enum { STRIDE_BLOCKS = 256 * MIB / BLOCK_BYTES };
 
-static int verify_step(struct job *job)
+int verify_step(struct job *job, enum transfer_kind kind)
 {
 	struct reorg *reorg = job->reorg;
 	struct disk_set disks = disks_where(reorg, disk_answers), with_more = { 0 };
@@ -30,7 +30,7 @@ static int verify_step(struct job *job)
 		}
 	}
 	disk_set_for_each(disk, &with_more) {
-		struct transfer transfer = { .kind = TRANSFER_VERIFY,
+		struct transfer transfer = { .kind = kind,
 					     .from = { disk, lowest, STRIDE_BLOCKS } };
 		disk_set_add(&transfer.disks, disk);
 		if (vec_push(&job->transfers, transfer))
@@ -50,13 +50,11 @@ static void estimate_total(struct job *job)
 }
 
 /* Repairs may have gone to any disk. One that fails now is marked so by the pool. */
-static void flush_repairs(struct reorg *reorg)
+void flush_repairs(struct reorg *reorg)
 {
 	struct disk_set disks = disks_where(reorg, disk_answers);
-	pool_flush(reorg->pool, &disks);
+	pool_flush_since(reorg->pool, &disks, pool_mark(reorg->pool), WAIT_FOR_NONE);
 }
-
-/* ---- scrub ---- */
 
 enum { SCRUB_NODES, SCRUB_DATA };
 
@@ -96,15 +94,49 @@ static int scrub_nodes(struct job *job)
 	return result < 0 ? result : STEP_MORE;
 }
 
+struct loss {
+	uint64_t inode, blocks;
+};
+
+static int count_loss(void *context, const struct damaged_file *file)
+{
+	struct loss *loss = context;
+	for (size_t i = 0; loss->inode != file->inode && i < file->range_count; i++)
+		loss->blocks += div_up(file->ranges[i].bytes, BLOCK_BYTES);
+	loss->inode = file->inode;
+	return 0;
+}
+
+/* What lies only on lost disks was not read, and is as unreadable as what was found bad. */
+static int count_unreachable(struct job *job, const struct disk_set *lost)
+{
+	struct loss loss = { 0 };
+	int error = disk_set_count(lost) ? reorg_damaged(job->reorg, count_loss, &loss) : 0;
+	job->lost_blocks = max_u64(job->lost_blocks, loss.blocks);
+	return error == -ENOMEM ? error : 0;
+}
+
 static int conclude_scrub(struct job *job)
 {
+	struct disk_set unread = job->disk == ALL_DISKS ? disks_where(job->reorg, disk_lost)
+							: (struct disk_set){ 0 };
+	uint64_t journal_repairs = 0;
 	flush_repairs(job->reorg);
+	int error = count_unreachable(job, &unread);
+	if (!error)
+		error = meta_scrub_journal(job->reorg->meta, &journal_repairs);
+	job->repaired_blocks += journal_repairs;
 	/* Rewrites every label, the one thing not yet read, and stores the error counts. */
-	int error = pool_publish(job->reorg->pool, NULL);
-	if (error)
+	if (error || (error = pool_publish(job->reorg->pool, NULL)))
 		return error;
 	uint64_t repaired = job->repaired_blocks, lost = job->lost_blocks;
 	struct size_text checked = size_format(job->done_bytes);
+	if (!lost && disk_set_count(&unread))
+		return job_done(job,
+				"checked %s and repaired %" PRIu64 " block%s; disk %u could not be "
+				"read, but all its data has other copies",
+				checked.text, repaired, plural(repaired),
+				disk_set_next(&unread, 0));
 	if (!repaired && !lost)
 		return job_done(job, "checked %s and found nothing wrong", checked.text);
 	if (!lost)
@@ -122,7 +154,11 @@ static int scrub_step(struct job *job)
 {
 	if (job->cursor.phase == SCRUB_NODES)
 		return scrub_nodes(job);
-	int result = verify_step(job);
+	if (any_disk_away(job->reorg)) { /* or its stretch would be passed over */
+		job->due = clock_now() + SECOND;
+		return STEP_MORE;
+	}
+	int result = verify_step(job, TRANSFER_VERIFY);
 	return result == STEP_DONE ? conclude_scrub(job) : result;
 }
 
@@ -130,7 +166,7 @@ static int scrub_step(struct job *job)
 static void scrub_landed(struct job *job, const struct transfer *transfer)
 {
 	if (transfer->result == job->batch.error &&
-	    disk_lost(pool_state(job->reorg->pool, transfer->from.disk)))
+	    !disk_answers(pool_state(job->reorg->pool, transfer->from.disk)))
 		job->batch.error = 0;
 }
 
@@ -138,81 +174,3 @@ const struct job_type scrub_job = { .urgency = URGENCY_HIGH,
 				    .prepare = prepare_scrub,
 				    .step = scrub_step,
 				    .landed = scrub_landed };
-
-/* ---- catching up ---- */
-
-enum { CATCH_UP_PENDING, CATCH_UP_DATA, CATCH_UP_NODES, CATCH_UP_TRUSTED };
-
-static int prepare_catch_up(struct job *job, UNUSED const struct job_request *request,
-			    struct error *error)
-{
-	int result = job_check_disk(job, false, error);
-	if (!result && pool_state(job->reorg->pool, (unsigned)job->disk) != DISK_STALE)
-		return fail(error, -EINVAL,
-			    "disk %d has missed no writes that it could catch up on", job->disk);
-	return result;
-}
-
-/* Blocks that were written while their disk was away wait in the tree; a checkpoint takes them. */
-static int send_pending_home(struct job *job)
-{
-	int result = fs_resend_pending(job->reorg->fs, &job->metadata_cursor);
-	if (result == STEP_DONE)
-		result = meta_checkpoint(job->reorg->meta);
-	estimate_total(job);
-	return result;
-}
-
-static int trust(struct job *job)
-{
-	struct reorg *reorg = job->reorg;
-	flush_repairs(reorg);
-	if (pool_state(reorg->pool, (unsigned)job->disk) != DISK_STALE)
-		return -ENXIO;
-	int error = pool_trust(reorg->pool, (unsigned)job->disk);
-	return error ? error : space_follow_pool(reorg->space);
-}
-
-static int catch_up_phase(struct job *job)
-{
-	if (job->cursor.phase == CATCH_UP_PENDING)
-		return send_pending_home(job);
-	if (job->cursor.phase == CATCH_UP_DATA)
-		return verify_step(job);
-	/* Nodes leave the disk, since it may have missed some, and may come back once it is
-	 * trusted. */
-	int result = rehome_step(job, 0);
-	return result == STEP_DONE && job->cursor.phase == CATCH_UP_NODES ? trust(job) : result;
-}
-
-static int catch_up_step(struct job *job)
-{
-	enum disk_state state = pool_state(job->reorg->pool, (unsigned)job->disk);
-	if (!disk_answers(state))
-		return job_done(job, "disk %d went away before it had caught up", job->disk);
-	if (state != DISK_STALE && job->cursor.phase < CATCH_UP_TRUSTED)
-		return job_enter(job, CATCH_UP_TRUSTED);
-	int result = catch_up_phase(job);
-	if (result != STEP_DONE)
-		return result;
-	if (job->cursor.phase < CATCH_UP_TRUSTED)
-		return job_enter(job, job->cursor.phase + 1);
-	if ((result = restore_copies(job->reorg)))
-		return result;
-	uint64_t repaired = job->repaired_blocks;
-	return job_done(job, "disk %d is up to date again; %" PRIu64 " block%s rewritten",
-			job->disk, repaired, plural(repaired));
-}
-
-/* It may have been away again since, so what was checked then proves nothing. */
-static void catch_up_loaded(struct job *job)
-{
-	job_enter(job, CATCH_UP_PENDING);
-	job->safe_cursor = job->cursor;
-	job->done_bytes = 0;
-}
-
-const struct job_type catch_up_job = { .urgency = URGENCY_HIGH,
-				       .prepare = prepare_catch_up,
-				       .step = catch_up_step,
-				       .loaded = catch_up_loaded };

@@ -18,14 +18,21 @@ struct disk_set disks_where(struct reorg *reorg, bool (*holds)(enum disk_state s
 	return disks;
 }
 
-static bool is_online(enum disk_state state)
-{
-	return state == DISK_ONLINE;
-}
-
 struct disk_set disks_online(struct reorg *reorg)
 {
-	return disks_where(reorg, is_online);
+	struct disk_set disks = { 0 };
+	for (unsigned disk = 0; disk < pool_disk_limit(reorg->pool); disk++)
+		if (pool_takes_extents(reorg->pool, disk))
+			disk_set_add(&disks, disk);
+	return disks;
+}
+
+bool any_disk_away(struct reorg *reorg)
+{
+	for (unsigned disk = 0; disk < pool_disk_limit(reorg->pool); disk++)
+		if (pool_state(reorg->pool, disk) == DISK_AWAY)
+			return true;
+	return false;
 }
 
 uint64_t disk_used_blocks(struct reorg *reorg, unsigned disk)
@@ -34,7 +41,7 @@ uint64_t disk_used_blocks(struct reorg *reorg, unsigned disk)
 	struct meta_status meta;
 	space_status(reorg->space, disk, &status);
 	meta_status(reorg->meta, &meta);
-	uint64_t other = status.free_blocks + 2 * LABEL_ZONE_BLOCKS;
+	uint64_t other = status.free_blocks + status.retained_blocks + 2 * LABEL_ZONE_BLOCKS;
 	for (unsigned copy = 0; copy < MAX_COPIES; copy++)
 		if (meta.journal[copy].disk == disk)
 			other += meta.journal[copy].blocks;

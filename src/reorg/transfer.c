@@ -103,7 +103,7 @@ static int begin_move(struct reorg *reorg, struct transfer *transfer)
 static int advance_move(struct job *job, struct transfer *transfer, struct piece *piece)
 {
 	struct reorg *reorg = job->reorg;
-	if (pool_state(reorg->pool, transfer->to.disk) != DISK_ONLINE)
+	if (!pool_takes_extents(reorg->pool, transfer->to.disk))
 		return -ESTALE;
 	int error = transfer->part_blocks ? cut_out_part(reorg, transfer) : 0;
 	if (!error && !transfer->move)
@@ -141,11 +141,28 @@ static int advance_reshape(struct job *job, struct transfer *transfer, struct pi
 
 /* ---- verifying a stretch of a disk ---- */
 
-static int verify_some(struct job *job, struct transfer *transfer, struct piece *piece)
+/* Passes over what need not be read, and returns the length of the stretch that follows. */
+static uint64_t next_stretch(struct job *job, struct transfer *transfer, uint64_t inode)
 {
 	struct extent extent = transfer->verifying;
-	uint64_t blocks = min_u64(extent.blocks - transfer->verified_blocks,
-				  piece->most_blocks - piece->blocks);
+	struct extent rest = { extent.disk, extent.start + transfer->verified_blocks,
+			       extent.blocks - transfer->verified_blocks };
+	if (transfer->kind == TRANSFER_VERIFY_MISSED &&
+	    !fs_find_doubtful(job->reorg->fs, inode, &rest))
+		rest = (struct extent){ extent.disk, extent.start + extent.blocks, 0 };
+	job->done_bytes += (rest.start - extent.start - transfer->verified_blocks) * BLOCK_BYTES;
+	transfer->verified_blocks = rest.start - extent.start;
+	return rest.blocks;
+}
+
+static int verify_some(struct job *job, struct transfer *transfer, uint64_t inode,
+		       struct piece *piece)
+{
+	struct extent extent = transfer->verifying;
+	uint64_t blocks =
+		min_u64(next_stretch(job, transfer, inode), piece->most_blocks - piece->blocks);
+	if (!blocks)
+		return 0;
 	struct verify_result result = { 0 };
 	int error = fs_verify_extent(job->reorg->fs, extent, transfer->verified_blocks, blocks,
 				     &result);
@@ -176,7 +193,7 @@ static int advance_verify(struct job *job, struct transfer *transfer, struct pie
 		if (!same_extent(next.extent, transfer->verifying))
 			transfer->verified_blocks = 0;
 		transfer->verifying = next.extent;
-		error = verify_some(job, transfer, piece);
+		error = verify_some(job, transfer, next.inode, piece);
 		if (error && error != -ESTALE)
 			return error;
 		if (error && !same_extent(vanished, next.extent)) {

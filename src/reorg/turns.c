@@ -58,7 +58,7 @@ static void forget_old_jobs(struct reorg *reorg, const struct job *newest)
 	unsigned ended = 0;
 	list_for_each(link, &reorg->jobs) {
 		struct job *job = CONTAINER_OF(link, struct job, link);
-		if (!job_ended(job->state) || job == newest)
+		if (!job_ended(job->state) || job == newest || job->interrupted)
 			continue;
 		ended++;
 		if (!victim || (job->flags & JOB_AUTOMATIC && !(victim->flags & JOB_AUTOMATIC)))
@@ -76,7 +76,7 @@ static void explain(struct job *job, enum job_state state, int error)
 		     size_format(job->done_bytes).text);
 	else if (state == JOB_FAILED && read_only)
 		fail(&job->outcome, 0,
-		     "the array turned read-only: %s\nthe job goes on at the next writable mount",
+		     "the array turned read-only: %s\nthe job goes on when it is writable again",
 		     read_only);
 	else if (state == JOB_FAILED && !job->outcome.text[0])
 		fail(&job->outcome, 0, "%s; nothing was lost\nsee the array's state: fivectl stats",
@@ -100,9 +100,12 @@ static void end(struct job *job, enum job_state state, int error)
 	batch_settle(reorg);
 	if (job->kind) {
 		explain(job, state, error);
-		if (state != JOB_DONE && job->type->abandon)
+		job->interrupted = state == JOB_FAILED && meta_is_suspended(reorg->meta);
+		reorg->has_interrupted_jobs |= job->interrupted;
+		if (state != JOB_DONE && !job->interrupted && job->type->abandon)
 			job->type->abandon(job);
-		job_erase(job);
+		if (!job->interrupted)
+			job_erase(job);
 		damage_review(reorg);
 		report(job, state);
 		reorg->disks_changed = true;
@@ -118,6 +121,23 @@ static void end(struct job *job, enum job_state state, int error)
 		job_free(job);
 	pthread_cond_broadcast(&reorg->job_ended);
 	pthread_mutex_unlock(&reorg->lock);
+}
+
+void jobs_revive(struct reorg *reorg)
+{
+	pthread_mutex_lock(&reorg->lock);
+	list_for_each(link, &reorg->jobs) {
+		struct job *job = CONTAINER_OF(link, struct job, link);
+		if (!job->interrupted)
+			continue;
+		job->interrupted = false;
+		job->again = true;
+		job->state = JOB_RUNNING;
+		job->done_bytes = 0;
+		job->outcome.text[0] = '\0';
+	}
+	pthread_mutex_unlock(&reorg->lock);
+	reorg->has_interrupted_jobs = false;
 }
 
 /* Starts the job over if it was asked for again. Otherwise, if `ending`, no more may join it. */

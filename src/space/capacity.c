@@ -33,9 +33,11 @@ void space_status(struct space *space, unsigned id, struct space_status *status)
 		return;
 	const struct disk_space *disk = &space->disks[id];
 	pthread_mutex_lock(&space->lock);
-	*status = (struct space_status){ disk->tally.blocks, disk->tally.free, disk->tally.extents,
-					 slivers(disk) + spare_bulk(space, disk),
-					 largest_grant(space, disk) };
+	*status = (struct space_status){
+		disk->tally.blocks,	    disk->tally.free,
+		disk->tally.extents,	    slivers(disk) + spare_bulk(space, disk),
+		largest_grant(space, disk), disk->retained
+	};
 	pthread_mutex_unlock(&space->lock);
 }
 
@@ -63,7 +65,7 @@ static uint64_t capacity(struct space *space, unsigned copies)
 	for (unsigned id = 0; id < space->disk_limit; id++) {
 		const struct disk_space *disk = &space->disks[id];
 		of_member[id] = of_physical[id] = 0;
-		if (state_of(space, id) != DISK_ONLINE)
+		if (!takes_extents(space, id))
 			continue;
 		unsigned lowest = space->pool ? pool_physical_disk(space->pool, id) : id;
 		of_member[id] = slivers(disk) + bulk_above(disk, disk->floor);

@@ -22,6 +22,7 @@ struct disk_space {
 	/* Under the space's lock: */
 	uint64_t floor;	   /* bulk that data leaves alone */
 	uint64_t incoming; /* blocks that data is about to take */
+	uint64_t retained;
 };
 
 typedef VEC(struct extent) extent_list;
@@ -38,10 +39,10 @@ struct space {
 	uint64_t margin; /* blocks at each end of a disk that are not ours */
 	_Atomic bool discard;
 	pthread_mutex_t settle_lock, follow_lock, journal_lock;
-	extent_list leftovers;		   /* held when it was opened, and not the journal */
 	struct extent journal[MAX_COPIES]; /* as last noted; under journal_lock */
 
 	pthread_mutex_t lock; /* the innermost: taken under the store's */
+	extent_list retained;
 	unsigned disk_limit;
 	struct ranking ranking; /* of the disks that were online when the floors were shared out */
 	unsigned copies;	/* of nodes */
@@ -82,6 +83,11 @@ static inline struct key size_key(struct extent extent)
 static inline enum disk_state state_of(struct space *space, unsigned disk)
 {
 	return space->pool ? pool_state(space->pool, disk) : DISK_ONLINE;
+}
+
+static inline bool takes_extents(struct space *space, unsigned disk)
+{
+	return !space->pool || pool_takes_extents(space->pool, disk);
 }
 
 /* ---- trees.c ---- */
@@ -128,6 +134,15 @@ void note_node_blocks(struct space *space, uint64_t taken);
 
 /* space_return() without the waiting. */
 int free_held(struct space *space, struct extent extent, enum commit_kind kind);
+/* The same, even if its disk is rejoining. */
+int free_held_now(struct space *space, struct extent extent, enum commit_kind kind);
+
+/* ---- retain.c ---- */
+
+int retain(struct space *space, struct extent extent);
+bool must_retain(struct space *space, unsigned disk);
+/* Frees those that need not stay. With follow_lock. */
+int release_retained(struct space *space);
 
 /* ---- pages.c ---- */
 
@@ -165,6 +180,5 @@ bool is_journal(const struct meta_status *status, struct extent extent);
 uint64_t ideal_journal_blocks(struct pool *pool, const struct ranking *ranking, unsigned copies);
 /* Remembers the journal's copies, so that one that is dropped later can be freed. */
 void note_journal(struct space *space);
-int rehome_journal(struct space *space);
 
 #endif

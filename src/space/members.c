@@ -32,7 +32,7 @@ void space_close(struct space *space)
 	pthread_mutex_destroy(&space->follow_lock);
 	pthread_mutex_destroy(&space->settle_lock);
 	pthread_mutex_destroy(&space->lock);
-	free(space->leftovers.at);
+	free(space->retained.at);
 	free(space);
 }
 
@@ -73,7 +73,9 @@ int space_disk_empty(struct space *space, unsigned disk)
 	if (disk >= MAX_DISKS)
 		return -EINVAL;
 	pthread_mutex_lock(&space->lock);
-	bool empty = is_empty(space, &space->disks[disk].tally);
+	struct tally tally = space->disks[disk].tally;
+	tally.free += space->disks[disk].retained;
+	bool empty = is_empty(space, &tally);
 	pthread_mutex_unlock(&space->lock);
 	return empty;
 }
@@ -92,13 +94,13 @@ static int follow_disk(struct space *space, unsigned disk, uint64_t blocks)
 	return err;
 }
 
-/* At most two small commits for each disk that has changed, so it need not be throttled. */
+/* A disk that has changed takes at most two small commits, which need no throttling. */
 int space_follow_pool(struct space *space)
 {
 	if (!space->pool)
 		return 0;
-	int err = 0;
 	lock_patiently(&space->follow_lock);
+	int err = release_retained(space);
 	for (unsigned disk = 0; !err && disk < MAX_DISKS; disk++) {
 		bool member = pool_state(space->pool, disk) != DISK_ABSENT;
 		lock_patiently(&space->disks[disk].lock);
@@ -195,7 +197,7 @@ static int note_leftovers(struct space *space)
 	int err;
 	meta_status(space->meta, &status);
 	for (; !(err = list_next(space, SPACE_HELD, held, MAX_DISKS, &held)); held.start++)
-		if (!is_journal(&status, held) && vec_push(&space->leftovers, held))
+		if (!is_journal(&status, held) && retain(space, held))
 			return -ENOMEM;
 	note_journal(space);
 	return err == -ENOENT ? 0 : err;
@@ -226,18 +228,11 @@ int space_open(struct pool *pool, struct meta *meta, struct space **space, struc
 	return 0;
 }
 
-/* The next checkpoint may need the room that a lost one held, so this waits only if it must. */
 int space_recover(struct space *space)
 {
-	extent_list *leftovers = &space->leftovers;
-	int err = 0;
-	while (!err && leftovers->count) {
-		if (meta_crowded(space->meta))
-			err = meta_throttle(space->meta);
-		if (!err)
-			err = free_held(space, leftovers->at[leftovers->count - 1], COMMIT_URGENT);
-		leftovers->count -= !err;
-	}
+	lock_patiently(&space->follow_lock);
+	int err = release_retained(space);
+	pthread_mutex_unlock(&space->follow_lock);
 	if (!err)
 		err = space_settle(space);
 	return err ? err : space_follow_pool(space);

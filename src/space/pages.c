@@ -54,7 +54,7 @@ void rank_for_metadata(struct pool *pool, const struct disk_set *favoured, struc
 	uint64_t merit[MAX_DISKS];
 	struct disk_set left = { 0 };
 	for (unsigned disk = 0, limit = pool_disk_limit(pool); disk < limit; disk++) {
-		if (pool_state(pool, disk) != DISK_ONLINE)
+		if (!pool_takes_extents(pool, disk))
 			continue;
 		disk_set_add(&left, disk);
 		seconds[disk] = seconds_per_node(pool, disk);
@@ -159,9 +159,9 @@ void refresh_floors(struct space *space)
 	unsigned online = 0, still_online = 0;
 	pthread_mutex_lock(&space->lock);
 	for (unsigned disk = 0; disk < space->disk_limit; disk++)
-		online += pool_state(space->pool, disk) == DISK_ONLINE;
+		online += takes_extents(space, disk);
 	for (unsigned i = 0; i < space->ranking.count; i++)
-		still_online += pool_state(space->pool, space->ranking.disks[i]) == DISK_ONLINE;
+		still_online += takes_extents(space, space->ranking.disks[i]);
 	bool changed = online > still_online || still_online < space->ranking.count;
 	pthread_mutex_unlock(&space->lock);
 	if (changed)
@@ -191,7 +191,7 @@ struct page_room pages_room(void *context, unsigned copies)
 	unsigned count = 0;
 	pthread_mutex_lock(&space->lock);
 	for (unsigned disk = 0; disk < space->disk_limit; disk++)
-		if (pool_state(space->pool, disk) == DISK_ONLINE && space->disks[disk].tally.blocks)
+		if (takes_extents(space, disk) && space->disks[disk].tally.blocks)
 			nodes[count++] = nodes_on(space, &space->disks[disk]);
 	struct page_room room = { each_copy(nodes, count, copies), space->reserve_nodes };
 	pthread_mutex_unlock(&space->lock);
@@ -227,7 +227,7 @@ static bool open_to_copy(struct space *space, const struct extent *runs, unsigne
 		sharing += runs[copy].blocks && runs[copy].disk == disk;
 	bool lone = space->ranking.count == 1 && space->ranking.disks[0] == disk;
 	return sharing <= (unsigned)lone && longest_free(tally) >= NODE_BLOCKS &&
-	       disk_answers(pool_state(space->pool, disk));
+	       disk_takes_writes(pool_state(space->pool, disk));
 }
 
 /*
@@ -246,7 +246,7 @@ static unsigned choose_disk(struct space *space, const struct extent *runs, enum
 	}
 	unsigned best = MAX_DISKS;
 	for (unsigned id = 0; id < space->disk_limit; id++)
-		if ((leeway == LAST_RESORT || pool_state(space->pool, id) == DISK_ONLINE) &&
+		if ((leeway == LAST_RESORT || takes_extents(space, id)) &&
 		    open_to_copy(space, runs, id, leeway) &&
 		    (best == MAX_DISKS ||
 		     space->disks[id].tally.bulk > space->disks[best].tally.bulk))
@@ -308,7 +308,10 @@ static int take_pages(void *context, struct extent runs[MAX_COPIES], unsigned co
 		if (disk == MAX_DISKS && only_copy)
 			disk = choose_disk(space, runs, LAST_RESORT, &blocks);
 		pthread_mutex_unlock(&space->lock);
-		err = disk < MAX_DISKS ? take_on(space, disk, blocks, &runs[copy]) : -ENOSPC;
+		if (disk < MAX_DISKS)
+			err = take_on(space, disk, blocks, &runs[copy]);
+		else if (!only_copy || !pool_await_disks(space->pool))
+			err = -ENOSPC;
 	}
 	return err;
 }

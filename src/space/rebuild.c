@@ -179,7 +179,7 @@ static int ensure_journal(struct space *space)
 	struct meta_status status;
 	meta_status(space->meta, &status);
 	if (!status.journal_copies || state_of(space, status.journal[0].disk) == DISK_STALE)
-		return rehome_journal(space);
+		return space_rehome_journal(space);
 	note_journal(space);
 	return 0;
 }

@@ -79,7 +79,7 @@ static void keep_copies(struct space *space, const struct meta_status *status,
 {
 	for (const struct extent *copy = status->journal;
 	     copy < status->journal + status->journal_copies; copy++)
-		if (state_of(space, copy->disk) == DISK_ONLINE && has_place(plan, copy->disk))
+		if (takes_extents(space, copy->disk) && has_place(plan, copy->disk))
 			plan->copies[plan->count++] = *copy;
 }
 
@@ -122,7 +122,7 @@ static int move_journal(struct space *space, const struct meta_status *status,
 }
 
 /* Keeps its size if it can, unless the array has outgrown that; a full array gets a smaller one. */
-int rehome_journal(struct space *space)
+int space_rehome_journal(struct space *space)
 {
 	struct meta_status status;
 	struct journal_plan plan = { .pool = space->pool };
@@ -166,7 +166,7 @@ static bool is_placed(const struct misplaced *misplaced, const struct node_repor
 	struct disk_set disks = { 0 };
 	for (unsigned copy = 0; copy < node->copies; copy++) {
 		unsigned disk = address_disk(node->addresses[copy]);
-		if (state_of(misplaced->space, disk) != DISK_ONLINE)
+		if (!takes_extents(misplaced->space, disk))
 			return false;
 		disk_set_add(&disks, disk);
 	}
@@ -231,10 +231,10 @@ int space_rehome_metadata(struct space *space, unsigned copies, struct key *curs
 	/* The journal comes first; if it finds no room, it is tried again when the nodes are done.
 	 */
 	if (!key_compare(cursor, &(struct key){ 0 }))
-		err = rehome_journal(space);
+		err = space_rehome_journal(space);
 	if (!err || err == -ENOSPC)
 		err = rehome_nodes(space, cursor);
 	if (!err)
-		err = rehome_journal(space);
+		err = space_rehome_journal(space);
 	return err ? err : meta_copies_settled(space->meta);
 }

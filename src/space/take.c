@@ -95,7 +95,7 @@ int space_take(struct space *space, const struct space_request *request, struct 
 		return -EINVAL;
 	struct disk_space *disk = &space->disks[request->disk];
 	refresh_floors(space);
-	if (state_of(space, request->disk) != DISK_ONLINE)
+	if (!takes_extents(space, request->disk))
 		return -ENOSPC;
 	/* The next checkpoint may be counting on these blocks: then it has to run first. */
 	pthread_mutex_lock(&space->lock);
@@ -115,10 +115,8 @@ int space_take(struct space *space, const struct space_request *request, struct 
 	return err;
 }
 
-int free_held(struct space *space, struct extent extent, enum commit_kind kind)
+int free_held_now(struct space *space, struct extent extent, enum commit_kind kind)
 {
-	if (extent.disk >= MAX_DISKS)
-		return -EINVAL;
 	struct extent held;
 	lock_patiently(&space->disks[extent.disk].lock);
 	int err = list_get(space, SPACE_HELD, extent, &held);
@@ -130,10 +128,22 @@ int free_held(struct space *space, struct extent extent, enum commit_kind kind)
 	return err;
 }
 
+int free_held(struct space *space, struct extent extent, enum commit_kind kind)
+{
+	if (extent.disk >= MAX_DISKS)
+		return -EINVAL;
+	return must_retain(space, extent.disk) ? retain(space, extent)
+					       : free_held_now(space, extent, kind);
+}
+
 int space_return(struct space *space, struct extent extent)
 {
 	int err = meta_throttle(space->meta);
-	return err ? err : free_held(space, extent, COMMIT_URGENT);
+	if (!err)
+		err = free_held(space, extent, COMMIT_URGENT);
+	bool can_wait = err == -EROFS || err == -EIO;
+	return can_wait && space->pool && meta_is_suspended(space->meta) ? retain(space, extent)
+									 : err;
 }
 
 /* ---- owners ---- */
