@@ -33,6 +33,8 @@ struct control_mount {
 int control_find_mount(const char *path, struct control_mount *mount, struct error *error);
 /* -ENODEV if this process sees no mount of that array. */
 int control_find_device(dev_t device, struct control_mount *mount);
+/* Moves on to the next mounted array, from one that starts zeroed. False after the last. */
+bool control_next_mount(struct control_mount *mount);
 
 /* After devices_open() gave -EBUSY: replaces `error` if it can tell who holds one of them. */
 void control_explain_busy(const char *const *paths, unsigned count, struct error *error);

@@ -148,6 +148,7 @@ void pool_letting_go(struct pool *pool);
 
 const uint8_t *pool_uuid(const struct pool *pool);
 const char *pool_name(const struct pool *pool);
+bool pool_is_read_only(const struct pool *pool);
 /* One more than the highest id in use. */
 unsigned pool_disk_limit(struct pool *pool);
 /* Cheap enough for every request, as is pool_queue(). */
@@ -221,8 +222,8 @@ int pool_remove(struct pool *pool, unsigned disk);
 /* Takes in a device's growth, moving the far labels. Returns 0 also if it has not grown. */
 int pool_grow(struct pool *pool, unsigned disk);
 int pool_set_draining(struct pool *pool, unsigned disk, bool draining);
-/* Zeroes its error counts, and forgets that it has flapped or been slow. */
-int pool_clear_errors(struct pool *pool, unsigned disk);
+/* Zeroes their error counts, and forgets that they have flapped or been slow. */
+int pool_clear_errors(struct pool *pool, const struct disk_set *disks);
 int pool_set_mttf(struct pool *pool, unsigned disk, double hours);
 /* Counted now, and stored with the next label. */
 void pool_count_checksum_error(struct pool *pool, unsigned disk);

@@ -154,6 +154,9 @@ void reorg_status(struct reorg *reorg, struct reorg_status *status);
 enum array_state { ARRAY_HEALTHY, ARRAY_DEGRADED, ARRAY_READ_ONLY };
 
 /* One line each. `action` is the command to run next. */
+/* Takes back the member at `path`, which then catches up. One that is in service is no error. */
+int reorg_online(struct reorg *reorg, const char *path, unsigned *disk, struct error *error);
+
 struct problem {
 	int disk; /* or ALL_DISKS */
 	char condition[384], effect[256], action[256];

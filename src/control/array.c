@@ -49,6 +49,7 @@ static void put_disks(struct json_object *result, struct fs *fs)
 		message_put_count(entry, "size", status.blocks * BLOCK_BYTES);
 		put_space(entry, fs_space(fs), disk);
 		put_activity(entry, &status);
+		message_put_flag(entry, "slow", status.slowdown > 0);
 		message_put_flag(entry, "rotational", status.speed.rotational);
 		message_put_real(entry, "position_seconds", status.speed.position_seconds);
 		message_put_real(entry, "bytes_per_second", status.speed.bytes_per_second);
@@ -124,5 +125,42 @@ int serve_mttf(struct call *call)
 	if (err)
 		return fail(&call->error, err, "cannot store the MTTF of disk %d: %s", disk,
 			    strerror(-err));
+	return 0;
+}
+
+int serve_online(struct call *call)
+{
+	unsigned disk;
+	int err = reorg_online(call->daemon->reorg, message_text(call->request, "device"), &disk,
+			       &call->error);
+	if (err)
+		return err;
+	message_put_count(call->result, "disk", disk);
+	message_put_text(call->result, "state",
+			 STATE_NAMES[pool_state(fs_pool(call->daemon->fs), disk)]);
+	return 0;
+}
+
+int serve_clear(struct call *call)
+{
+	struct pool *pool = fs_pool(call->daemon->fs);
+	int only;
+	int err = call_disk(call, &only);
+	if (err)
+		return err;
+	const char *read_only = fs_read_only(call->daemon->fs);
+	if (read_only)
+		return fail(&call->error, -EROFS,
+			    "the array is read-only: %s\nsee what to do with: fivectl stats",
+			    read_only);
+	struct disk_set disks = { 0 };
+	for (unsigned disk = 0; disk < pool_disk_limit(pool); disk++)
+		if (only == ALL_DISKS || only == (int)disk)
+			disk_set_add(&disks, disk);
+	err = pool_clear_errors(pool, &disks);
+	if (err)
+		return fail(&call->error, err, "cannot store the cleared counts: %s",
+			    strerror(-err));
+	message_put_flag(call->result, "cleared", true);
 	return 0;
 }

@@ -83,3 +83,18 @@ int control_find_mount(const char *path, struct control_mount *mount, struct err
 	return fail(error, -ENODEV,
 		    "no fivefs array is mounted\nmount one: fivefs DEVICE... MOUNTPOINT");
 }
+
+bool control_next_mount(struct control_mount *mount)
+{
+	struct libmnt_table *table = mnt_new_table_from_file(MOUNT_TABLE);
+	struct libmnt_iter *place = mnt_new_iter(MNT_ITER_FORWARD);
+	struct control_mount each;
+	dev_t next = 0;
+	for (struct libmnt_fs *entry; table && place && !mnt_table_next_fs(table, place, &entry);)
+		if (describe(entry, &each) && each.device > mount->device &&
+		    (!next || each.device < next))
+			next = each.device;
+	mnt_free_iter(place);
+	mnt_unref_table(table);
+	return next && !control_find_device(next, mount);
+}

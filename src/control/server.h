@@ -46,7 +46,8 @@ int call_disk(struct call *call, int *disk);
 /* Enters the inode and, only for an administrator, its path. This may wait for a disk. */
 void call_put_file(struct call *call, struct json_object *message, uint64_t inode);
 
-server serve_stats, serve_sync, serve_mttf;		    /* array.c */
+server serve_stats, serve_sync, serve_mttf; /* array.c */
+server serve_online, serve_clear;
 server serve_config, serve_configure, serve_get, serve_set; /* hints.c */
 server serve_layout, serve_heat, serve_damaged;		    /* files.c */
 server serve_submit, serve_plan, serve_job, serve_jobs;	    /* jobs.c */

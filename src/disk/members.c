@@ -208,16 +208,17 @@ int pool_set_draining(struct pool *pool, unsigned disk, bool draining)
 	return finish_change(pool, disk, &before);
 }
 
-int pool_clear_errors(struct pool *pool, unsigned disk)
+int pool_clear_errors(struct pool *pool, const struct disk_set *disks)
 {
-	int error = member_begin_change(pool, disk);
-	if (error)
-		return error;
-	struct record *record = &pool->records[disk], before = *record;
-	record->read_errors = record->write_errors = record->checksum_errors = 0;
-	pool->members[disk].flaps = (struct flaps){ 0 };
-	meter_forget_slowness(&pool->members[disk].meter);
-	return finish_change(pool, disk, &before);
+	pthread_mutex_lock(&pool->lock);
+	disk_set_for_each(disk, disks) {
+		struct record *record = &pool->records[disk];
+		record->read_errors = record->write_errors = record->checksum_errors = 0;
+		pool->members[disk].flaps = (struct flaps){ 0 };
+		meter_forget_slowness(&pool->members[disk].meter);
+	}
+	pthread_mutex_unlock(&pool->lock);
+	return pool_publish(pool, NULL);
 }
 
 int pool_set_mttf(struct pool *pool, unsigned disk, double hours)

@@ -199,6 +199,11 @@ bool pool_takes_extents(struct pool *pool, unsigned disk)
 	return disk_takes_writes(pool_state(pool, disk)) && !pool->members[disk].draining;
 }
 
+bool pool_is_read_only(const struct pool *pool)
+{
+	return pool->read_only;
+}
+
 bool pool_is_current(struct pool *pool, unsigned disk)
 {
 	pthread_mutex_lock(&pool->lock);

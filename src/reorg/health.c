@@ -82,7 +82,7 @@ static void explain_loss(struct reorg *reorg, unsigned disk, const struct remedy
 		SAY(problem->effect, "it holds no data, so every file has all its copies");
 	else if (settings_get(&settings, SET_COPIES) > 1 && !remedy->done)
 		SAY(problem->effect,
-		    "%s were on it; files are served from their other copies, with less "
+		    "%s were on it; files that have other copies are served from them, with less "
 		    "protection%s",
 		    BLOCKS_TEXT(used), rebuild);
 	else
@@ -97,27 +97,14 @@ static void explain_loss(struct reorg *reorg, unsigned disk, const struct remedy
 		SAY(problem->action, "fivectl remove %u, or fivectl replace %u DEVICE", disk, disk);
 	else
 		SAY(problem->action,
-		    "%smount again with the disk if it works; if not: fivectl replace %u DEVICE",
-		    settings_get(&settings, SET_COPIES) > 1 && !remedy->done
-			    ? ""
-			    : "list the files with fivectl damaged; ",
+		    "list what cannot be read with fivectl damaged; if the disk works, plug it in "
+		    "or run fivectl online DEVICE; if not: fivectl replace %u DEVICE",
 		    disk);
 }
 
-static void explain_state(struct reorg *reorg, unsigned disk, const struct disk_status *status,
-			  struct problem *problem)
+static void explain_stale(struct reorg *reorg, unsigned disk, struct problem *problem)
 {
-	bool stale = status->state == DISK_STALE;
-	struct remedy remedy =
-		find_remedy(reorg, LEAVING | 1U << (stale ? JOB_CATCH_UP : JOB_REBUILD), disk);
-	SAY(problem->condition, "disk %u (%s) %s", disk, status->path,
-	    stale			    ? "missed writes while it was away"
-	    : status->state == DISK_MISSING ? "is missing"
-					    : "has failed");
-	if (!stale) {
-		explain_loss(reorg, disk, &remedy, problem);
-		return;
-	}
+	struct remedy remedy = find_remedy(reorg, LEAVING | 1U << JOB_CATCH_UP, disk);
 	SAY(problem->effect,
 	    "it is not trusted until it has caught up; no old data reaches a program");
 	if (!reorg->writable)
@@ -129,6 +116,76 @@ static void explain_state(struct reorg *reorg, unsigned disk, const struct disk_
 		advise_waiting(problem, &remedy);
 	else
 		SAY(problem->action, "it catches up by itself; watch it with: fivectl jobs");
+}
+
+static void explain_refusal(struct reorg *reorg, unsigned disk, const struct disk_status *status,
+			    struct problem *problem)
+{
+	struct remedy remedy = find_remedy(reorg, LEAVING, disk);
+	SAY(problem->effect,
+	    "what it holds can still be read; new data goes elsewhere, and what is changed has "
+	    "one copy fewer");
+	if (remedy.under_way)
+		advise_waiting(problem, &remedy);
+	else if (status->host_is_full)
+		SAY(problem->action, "free some space there, and the disk catches up by itself");
+	else
+		SAY(problem->action, "move its data off while it reads: fivectl replace %u DEVICE",
+		    disk);
+}
+
+static const char *condition_of(const struct disk_status *status)
+{
+	switch (status->state) {
+	case DISK_STALE:
+		return "missed writes while it was away";
+	case DISK_MISSING:
+		return "is missing";
+	case DISK_AWAY:
+		return "does not answer";
+	case DISK_REFUSING:
+		return status->host_is_full
+			       ? "cannot be written: the file system that it lies on is full"
+			       : "refuses writes";
+	default:
+		return "has failed";
+	}
+}
+
+static void explain_state(struct reorg *reorg, unsigned disk, const struct disk_status *status,
+			  struct problem *problem)
+{
+	bool kept_out = status->flapping && !status->host_is_full;
+	SAY(problem->condition, "disk %u (%s) %s%s", disk, status->path, condition_of(status),
+	    kept_out ? "; it is flapping, and stays out until it has answered for an hour" : "");
+	if (status->state == DISK_STALE) {
+		explain_stale(reorg, disk, problem);
+	} else if (status->state == DISK_REFUSING) {
+		explain_refusal(reorg, disk, status, problem);
+	} else if (status->state == DISK_AWAY) {
+		SAY(problem->effect,
+		    "the array goes on without it; reading what has no other copy waits for it");
+		SAY(problem->action,
+		    "check its cable and power; once back, it catches up by itself");
+	} else {
+		struct remedy remedy = find_remedy(reorg, LEAVING | 1U << JOB_REBUILD, disk);
+		explain_loss(reorg, disk, &remedy, problem);
+	}
+	if (kept_out)
+		SAY(problem->action,
+		    "check its cable and power, and then run fivectl clear %u; or: fivectl replace "
+		    "%u DEVICE",
+		    disk, disk);
+}
+
+static void explain_slowness(unsigned disk, const struct disk_status *status,
+			     struct problem *problem)
+{
+	SAY(problem->condition, "disk %u (%s) is slow: requests take %.0f times as long as usual",
+	    disk, status->path, status->slowdown);
+	SAY(problem->effect, "reads and new data avoid it where they can; it may be about to fail");
+	SAY(problem->action, "check it with smartctl; if it stays slow: fivectl replace %u DEVICE",
+	    disk);
 }
 
 static void explain_errors(unsigned disk, const struct disk_status *status, struct problem *problem)
@@ -156,7 +213,10 @@ static void explain_read_only(struct reorg *reorg, const char *reason, struct pr
 {
 	SAY(problem->condition, "the array is read-only: %s", reason);
 	SAY(problem->effect, "files can be read, and nothing can be changed or repaired");
-	if (reorg->writable || meta_halted(reorg->meta))
+	if (meta_is_suspended(reorg->meta))
+		SAY(problem->action,
+		    "check the disks and their cables; once they are back, it is writable again");
+	else if (reorg->writable || meta_halted(reorg->meta))
 		SAY(problem->action,
 		    "unmount, check the disks and their cables, run fsck.fivefs with "
 		    "all of them, and mount again");
@@ -164,18 +224,42 @@ static void explain_read_only(struct reorg *reorg, const char *reason, struct pr
 		SAY(problem->action, "to write to it, mount it without -o ro");
 }
 
-static void add_warnings(struct reorg *reorg, struct health *health, struct problem *spare)
+static bool metadata_is_exposed(struct reorg *reorg)
+{
+	struct meta_status status;
+	struct disk_set online = disks_online(reorg);
+	meta_status(reorg->meta, &status);
+	return reorg->metadata_short ||
+	       status.journal_copies < min_u64(status.copies, disk_set_count(&online));
+}
+
+/* What makes an array unhealthy though all its disks may be well. */
+static void add_losses(struct reorg *reorg, struct health *health, struct problem *spare)
 {
 	if (reorg->damage_known) {
 		struct problem *problem = add_problem(health, ALL_DISKS, spare);
-		SAY(problem->condition, "some blocks have no good copy");
+		SAY(problem->condition, "files are damaged: some blocks have no good copy");
 		SAY(problem->effect,
 		    "reading them gives an I/O error, until they are written or deleted");
 		SAY(problem->action, "list the files to restore with: fivectl damaged");
 	}
+	if (!health->problem_count && metadata_is_exposed(reorg)) {
+		struct problem *problem = add_problem(health, ALL_DISKS, spare);
+		SAY(problem->condition, "the metadata lacks a copy");
+		SAY(problem->effect, "losing a disk could lose the whole array");
+		SAY(problem->action, "%s",
+		    reorg->metadata_short ? "free some space, or add a disk: fivectl add DEVICE"
+					  : "it is made again by itself on a writable array");
+	}
+}
+
+static void add_warnings(struct reorg *reorg, struct health *health, struct problem *spare)
+{
 	for (unsigned disk = 0; disk < pool_disk_limit(reorg->pool); disk++) {
 		struct disk_status status;
 		pool_status(reorg->pool, disk, &status);
+		if (status.slowdown > 0 && disk_answers(status.state))
+			explain_slowness(disk, &status, add_problem(health, (int)disk, spare));
 		if (status.state == DISK_DRAINING)
 			explain_draining(reorg, disk, &status,
 					 add_problem(health, (int)disk, spare));
@@ -197,18 +281,18 @@ void reorg_health(struct reorg *reorg, struct health *health)
 {
 	struct problem spare;
 	const char *read_only = fs_read_only(reorg->fs);
-	health->state = read_only ? ARRAY_READ_ONLY : ARRAY_HEALTHY;
 	health->problem_count = 0;
 	if (read_only)
 		explain_read_only(reorg, read_only, add_problem(health, ALL_DISKS, &spare));
 	for (unsigned disk = 0; disk < pool_disk_limit(reorg->pool); disk++) {
 		struct disk_status status;
 		pool_status(reorg->pool, disk, &status);
-		if (!disk_lost(status.state) && status.state != DISK_STALE)
-			continue;
-		explain_state(reorg, disk, &status, add_problem(health, (int)disk, &spare));
-		if (!read_only)
-			health->state = ARRAY_DEGRADED;
+		if (status.state != DISK_ABSENT && !disk_is_up_to_date(status.state))
+			explain_state(reorg, disk, &status, add_problem(health, (int)disk, &spare));
 	}
+	add_losses(reorg, health, &spare);
+	health->state = health->problem_count ? ARRAY_DEGRADED : ARRAY_HEALTHY;
+	if (read_only)
+		health->state = ARRAY_READ_ONLY;
 	add_warnings(reorg, health, &spare);
 }

@@ -160,12 +160,12 @@ static int refuse_own_member(struct reorg *reorg, const struct identity *identit
 		return 0;
 	enum disk_state state = pool_state(reorg->pool, identity->disk);
 	if (disk_lost(state))
-		return fail(
-			error, -EEXIST,
-			"%s is disk %u of this array, which is %s\n"
-			"to bring it back with its data, unmount and mount with it. To erase it "
-			"and use it as a new disk, repeat this with --force",
-			path, identity->disk, state == DISK_MISSING ? "missing" : "marked failed");
+		return fail(error, -EEXIST,
+			    "%s is disk %u of this array, which is %s\n"
+			    "to bring it back with its data: fivectl online DEVICE. To erase it "
+			    "and use it as a new disk, repeat this with --force",
+			    path, identity->disk,
+			    state == DISK_MISSING ? "missing" : "marked failed");
 	return 0;
 }
 

@@ -31,8 +31,8 @@ static void refused(bool degraded, const char *words)
 	struct pool *pool;
 	struct error error = { "" };
 	uint64_t writes = rack_counters(&rack).writes;
-	assert_true(pool_open(rack.devices, rack.count, &(struct pool_options){ false, degraded },
-			      &pool, &error) < 0);
+	assert_true(pool_open(rack.devices, rack.count,
+			      &(struct pool_options){ .degraded = degraded }, &pool, &error) < 0);
 	must_say(&error, words);
 	must_give(rack_counters(&rack).writes, writes);
 }
@@ -438,8 +438,8 @@ static void stray(const struct wandering *walk)
 		struct pool *pool;
 		if (!(walk->missed >> disk & 1))
 			continue;
-		must(pool_open(&rack.devices[disk], 1, &(struct pool_options){ false, true }, &pool,
-			       NULL));
+		must(pool_open(&rack.devices[disk], 1, &(struct pool_options){ .degraded = true },
+			       &pool, NULL));
 		int error = pool_seal(pool);
 		pool_close(pool);
 		if (!error) {
@@ -466,8 +466,8 @@ static void wander(uint64_t seed)
 
 		struct pool *pool;
 		struct error error;
-		require(!pool_open(some.devices, some.count, &(struct pool_options){ false, true },
-				   &pool, &error),
+		require(!pool_open(some.devices, some.count,
+				   &(struct pool_options){ .degraded = true }, &pool, &error),
 			"mount %u: %s", mounts, error.text);
 		assert_true(root_number(pool) >= walk.acknowledged);
 		must_give(disks_online(pool) & walk.missed, 0);

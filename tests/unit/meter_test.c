@@ -3,6 +3,7 @@
 
 #include "../../src/disk/meter.h"
 
+#include <fcntl.h>
 #include <unistd.h>
 
 static const struct speed HARD_DISK = { 0.0127, 75e6, true }, OLD_DISK = { 0.0195, 30e6, true };
@@ -40,25 +41,74 @@ static void reads_refine_the_speed_and_outliers_do_not(void **state UNUSED)
 	assert_float_equal(position_after(2 * MILLISECOND, OP_READ), 0.0024, 0.0005);
 }
 
-/* An empty pipe stands for a disk that does not answer. */
+/* Reads of 64 KiB, one after the other, which each took so long. */
+static void take(struct meter *meter, unsigned count, uint64_t each)
+{
+	static struct device device = { .blocks = 1 << 20, .rotational = true };
+	for (unsigned i = 0; i < count; i++) {
+		struct request request = request_for(&device, OP_READ, i % 2 << 19, 16, NULL);
+		meter_start(meter, IO_PROGRAM);
+		request.started = real_now();
+		clock_skip(each);
+		meter_finish(meter, &request, IO_PROGRAM);
+	}
+}
+
+static double slowdown_of(struct meter *meter)
+{
+	struct disk_status status;
+	meter_read(meter, &status);
+	return status.slowdown;
+}
+
+static void a_disk_that_stays_slow_is_called_so_in_seconds(void **state UNUSED)
+{
+	struct meter meter = { .lock = PTHREAD_MUTEX_INITIALIZER };
+	meter_reset(&meter, HARD_DISK);
+	take(&meter, 1, 30 * SECOND);
+	take(&meter, 100, 14 * MILLISECOND);
+	assert_true(slowdown_of(&meter) == 0);
+
+	take(&meter, 9, 680 * MILLISECOND);
+	assert_float_equal(slowdown_of(&meter), 50, 10);
+	assert_true(meter_speed(&meter).position_seconds > 40 * HARD_DISK.position_seconds);
+	assert_true(meter_usual_speed(&meter).position_seconds == HARD_DISK.position_seconds);
+
+	take(&meter, 20, 14 * MILLISECOND);
+	assert_true(slowdown_of(&meter) == 0);
+}
+
+static void reap_rings(struct device *device UNUSED)
+{
+	rings_reap(NULL);
+}
+
+/* A pipe that is empty, or full, stands for a disk that does not answer. */
+static struct device pipe_device(int fd)
+{
+	static const struct device_ops ops = { .reap = reap_rings };
+	return (struct device){
+		.ops = &ops, .fd = fd, .direct = true, .timeout = 20 * MILLISECOND
+	};
+}
+
 static void an_abandoned_read_leaves_memory_alone(void **state UNUSED)
 {
 	if (!ring_carrier())
 		skip();
 	int ends[2];
 	must(pipe(ends));
-	struct device device = { .fd = ends[0], .direct = true };
+	struct device device = pipe_device(ends[0]);
 	char *buffer = mem_blocks(1), late[BLOCK_BYTES];
-	devices_set_deadline(20 * MILLISECOND);
 	must_give(device_do(&device, OP_READ, 0, 1, buffer), -ETIMEDOUT);
-	assert_true(device.hung);
 
 	memset(buffer, 'r', BLOCK_BYTES);
 	memset(late, 'l', BLOCK_BYTES);
 	must_give(write(ends[1], late, BLOCK_BYTES), BLOCK_BYTES);
 	char *other = mem_blocks(1);
-	devices_set_deadline(30 * SECOND);
-	device.hung = false;
+	while (device_is_late(&device))
+		usleep(1000);
+	device.timeout = 30 * SECOND;
 	must(device_do(&device, OP_READ, 0, 1, other));
 	assert_memory_equal(other, late, BLOCK_BYTES);
 	assert_null(memchr(buffer, 'l', BLOCK_BYTES));
@@ -68,12 +118,42 @@ static void an_abandoned_read_leaves_memory_alone(void **state UNUSED)
 	close(ends[1]);
 }
 
+/* vmsplice() pins the page and reads it later, as a disk does that completes a write late. */
+static void an_abandoned_write_keeps_its_own_data(void **state UNUSED)
+{
+	if (!ring_carrier())
+		skip();
+	int full[2], witness[2];
+	must(pipe(full));
+	must(pipe(witness));
+	char *buffer = mem_blocks(1), seen[BLOCK_BYTES];
+	memset(buffer, 'w', BLOCK_BYTES);
+	must_give(fcntl(full[1], F_SETPIPE_SZ, BLOCK_BYTES), BLOCK_BYTES);
+	must_give(write(full[1], buffer, BLOCK_BYTES), BLOCK_BYTES);
+	must_give(vmsplice(witness[1], &(struct iovec){ buffer, BLOCK_BYTES }, 1, 0), BLOCK_BYTES);
+	struct device device = pipe_device(full[1]);
+	must_give(device_do(&device, OP_WRITE, 0, 1, buffer), -ETIMEDOUT);
+	must_give(buffer[0], 'w');
+
+	memset(buffer, 'x', BLOCK_BYTES);
+	must_give(read(witness[0], seen, BLOCK_BYTES), BLOCK_BYTES);
+	assert_null(memchr(seen, 'x', BLOCK_BYTES));
+	rings_reap(&device);
+	free(buffer);
+	for (int i = 0; i < 2; i++) {
+		close(full[i]);
+		close(witness[i]);
+	}
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(kinds_of_disk_are_told_apart),
 		cmocka_unit_test(reads_refine_the_speed_and_outliers_do_not),
+		cmocka_unit_test(a_disk_that_stays_slow_is_called_so_in_seconds),
 		cmocka_unit_test(an_abandoned_read_leaves_memory_alone),
+		cmocka_unit_test(an_abandoned_write_keeps_its_own_data),
 	};
 	return cmocka_run_group_tests(tests, NULL, NULL);
 }

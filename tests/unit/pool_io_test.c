@@ -136,7 +136,7 @@ static void count_call(void *context)
 	++*(unsigned *)context;
 }
 
-static void a_dead_disk_is_recorded_before_the_call_returns(void **state UNUSED)
+static void a_dead_disk_is_recorded_before_a_write_returns(void **state UNUSED)
 {
 	unsigned changes = 0;
 	pool_set_watcher(pool, count_call, &changes);
@@ -145,10 +145,11 @@ static void a_dead_disk_is_recorded_before_the_call_returns(void **state UNUSED)
 	must_give(pool_read(pool, ios, 300, IO_PROGRAM), -EIO);
 	must_give(pool_state(pool, 1), DISK_FAILED);
 	must_give(status_of(pool, 1).reads, 1);
-	must_give(changes, 1);
-	must_give(after_cut(1), DISK_STALE);
+	must_give(changes, 2);		      /* away, and then failed */
+	must_give(after_cut(1), DISK_ONLINE); /* it has missed nothing yet */
 
 	must_give(pool_write(pool, ios, 300, IO_PROGRAM), -EIO);
+	must_give(after_cut(1), DISK_STALE);
 	for (unsigned i = 0; i < 300; i++)
 		must_give(ios[i].error, i % DISKS == 1 ? -EIO : 0);
 	struct disk_set disks = all_disks();
@@ -166,8 +167,8 @@ static void a_write_is_tried_twice(void **state UNUSED)
 	must_give(after_cut(0), DISK_ONLINE);
 
 	memory_fail_at(rack.devices, DISKS, 1, 1);
-	must_give(pool_write(pool, ios, 1, IO_PROGRAM), -EIO);
-	must_give(pool_state(pool, 0), DISK_FAILED);
+	must_give(pool_write_some(pool, ios, 1, IO_PROGRAM, WAIT_FOR_NONE), -EIO);
+	must_give(pool_state(pool, 0), DISK_REFUSING);
 	must_give(after_cut(0), DISK_STALE);
 }
 
@@ -180,15 +181,18 @@ static void a_flush_is_tried_once(void **state UNUSED)
 	must_give(after_cut(2), DISK_STALE);
 }
 
-static void the_last_member_stays_readable(void **state UNUSED)
+static void members_that_refuse_writes_stay_readable_and_come_back(void **state UNUSED)
 {
 	stripe(DISKS, DISKS);
 	rack_set_health(&rack, MEMORY_READ_ONLY);
 	must_give(pool_write(pool, ios, DISKS, IO_PROGRAM), -EIO);
 	must(pool_read(pool, &ios[DISKS - 1], 1, IO_PROGRAM));
-	rack_set_health(&rack, MEMORY_HEALTHY);
-	must_give(pool_write(pool, &ios[DISKS - 1], 1, IO_PROGRAM), -EIO);
 	must_give(pool_publish(pool, NULL), -EIO);
+	rack_set_health(&rack, MEMORY_HEALTHY);
+	clock_skip(SECOND);
+	pool_probe(pool, false);
+	must(pool_write(pool, ios, DISKS, IO_PROGRAM));
+	must(pool_publish(pool, NULL));
 }
 
 static void a_failure_that_cannot_be_recorded_fails_every_write(void **state UNUSED)
@@ -332,10 +336,10 @@ int main(void)
 		TEST(a_small_call_allocates_nothing),
 		TEST(requests_out_of_bounds_fail_alone),
 		TEST(a_bad_sector_costs_only_itself),
-		TEST(a_dead_disk_is_recorded_before_the_call_returns),
+		TEST(a_dead_disk_is_recorded_before_a_write_returns),
 		TEST(a_write_is_tried_twice),
 		TEST(a_flush_is_tried_once),
-		TEST(the_last_member_stays_readable),
+		TEST(members_that_refuse_writes_stay_readable_and_come_back),
 		TEST(a_failure_that_cannot_be_recorded_fails_every_write),
 		TEST(a_power_cut_changes_no_label),
 		TEST(a_read_only_pool_writes_nothing),

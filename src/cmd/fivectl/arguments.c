@@ -112,7 +112,7 @@ void find_array(struct invocation *call)
 		die(EXIT_USAGE, "too %s arguments\nusage: fivectl %s [MOUNTPOINT] %s",
 		    call->count < command->least ? "few" : "many", command->name,
 		    command->arguments);
-	if (call->mount_point || !command->takes_path)
+	if (call->mount_point || (!command->takes_path && !command->finds_its_array))
 		find_mount(call, call->mount_point);
 	if (command->takes_path)
 		find_file(call);

@@ -34,6 +34,7 @@ enum option_id {
 	OPTION_DRY_RUN,
 	OPTION_FORCE,
 	OPTION_ACCEPT_LOSS,
+	OPTION_IF_MOUNTED,
 	OPTION_BACKGROUND,
 	OPTION_WAIT,
 	OPTION_HELP,
@@ -62,6 +63,7 @@ struct subcommand {
 	const char *details;	     /* for its own --help */
 	int least, most;	     /* arguments, without the mount point */
 	bool takes_path;	     /* the first is a file on the array */
+	bool finds_its_array;	     /* if no mount point is given */
 	unsigned options;	     /* besides --json and --help */
 	enum setting_scope settings; /* that its --help lists, if any */
 	enum exit_status (*run)(struct invocation *call);
@@ -69,7 +71,7 @@ struct subcommand {
 
 extern const struct subcommand STATS, LAYOUT, HEAT, TOP, TRACE, CONFIG, SET, GET, COOL, COMPACT,
 	REBALANCE, RESTRIPE, JOBS, PAUSE, RESUME, CANCEL, ADD, REMOVE, REPLACE, GROW, REBUILD, MTTF,
-	SCRUB, DAMAGED, SYNC, UNMOUNT;
+	ONLINE, CLEAR, SCRUB, DAMAGED, SYNC, UNMOUNT;
 
 /* NULL if there is none. */
 const struct subcommand *command_named(const char *name);

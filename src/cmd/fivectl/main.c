@@ -4,7 +4,7 @@
 #include <locale.h>
 #include <strings.h>
 
-enum { MAX_GROUP = 7 };
+enum { MAX_GROUP = 8 };
 
 static const struct group {
 	const char *title;
@@ -14,7 +14,7 @@ static const struct group {
 	{ "Settings and hints", { &CONFIG, &SET, &GET } },
 	{ "Reorganising", { &COOL, &COMPACT, &REBALANCE, &RESTRIPE } },
 	{ "Background work", { &JOBS, &PAUSE, &RESUME, &CANCEL } },
-	{ "Disks", { &ADD, &REMOVE, &REPLACE, &GROW, &REBUILD, &MTTF } },
+	{ "Disks", { &ADD, &REMOVE, &REPLACE, &GROW, &REBUILD, &ONLINE, &CLEAR, &MTTF } },
 	{ "Safety", { &SCRUB, &DAMAGED, &SYNC, &UNMOUNT } },
 };
 

@@ -20,6 +20,7 @@ static const struct option_row {
 	[OPTION_NULL] = { "null", NULL, "only the paths, unescaped, each ended by NUL", '0' },
 	[OPTION_BY] = { "by", "MEASURE", "space (the default), heat or sort-partition", 0 },
 	[OPTION_DRY_RUN] = { "dry-run", NULL, "print the plan with its cost and benefit", 'n' },
+	[OPTION_IF_MOUNTED] = { "if-mounted", NULL, "do nothing if its array is not mounted", 0 },
 	[OPTION_FORCE] = { "force", NULL, "wipe a device that holds something", 0 },
 	[OPTION_ACCEPT_LOSS] = { "accept-loss", NULL, "give up data that only a lost disk has", 0 },
 	[OPTION_BACKGROUND] = { "background", NULL, "start the job and return at once", 0 },

@@ -36,7 +36,8 @@ static const struct metric DISK_METRICS[] = {
 };
 
 static const char *const ARRAY_STATES[] = { "healthy", "degraded", "read-only" };
-static const char *const DISK_STATES[] = { "online", "draining", "stale", "missing", "failed" };
+static const char *const DISK_STATES[] = { "online", "draining", "stale",   "missing",
+					   "failed", "away",	 "refusing" };
 
 static void print_heading(const char *name, const char *help)
 {
