@@ -48,6 +48,8 @@ static void kill_disk(struct site *site, unsigned disk)
 	struct pool *pool = fs_pool(site->array.fs);
 	memory_set_health(site->array.rack.devices[disk], MEMORY_DEAD);
 	must(pool_publish(pool, NULL));
+	must_give(pool_state(pool, disk), DISK_AWAY);
+	array_wait(&site->array, 6);
 	must_give(pool_state(pool, disk), DISK_FAILED);
 }
 
@@ -231,7 +233,7 @@ static void copies_are_rebuilt_after_the_delay_on_all_disks(void **state)
 	unsigned victim = metadata(site).journal[0].disk;
 	uint64_t lost = site_blocks_on(site, victim), before[5];
 	kill_disk(site, victim);
-	site_wait(site, 98);
+	site_wait(site, 92);
 	must_give(metadata(site).journal_copies, 2);
 	must_give(site_blocks_on(site, victim), lost);
 	struct health health = site_health(site);
