@@ -159,7 +159,7 @@ int reorg_online(struct reorg *reorg, const char *path, unsigned *disk, struct e
 
 struct problem {
 	int disk; /* or ALL_DISKS */
-	char condition[384], effect[256], action[256];
+	char condition[448], effect[256], action[256];
 };
 
 enum { MAX_PROBLEMS = 16 };
