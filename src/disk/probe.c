@@ -49,7 +49,7 @@ static bool takes_writes(struct device *device)
 static bool has_shrunk(struct device *device)
 {
 	uint64_t blocks;
-	return device->ops->measure(device, &blocks) || blocks < device->blocks;
+	return device->ops->measure(device, &blocks) || !blocks || blocks < device->blocks;
 }
 
 static bool answers(struct pool *pool, unsigned disk, struct device *device, enum service service)

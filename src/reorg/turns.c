@@ -261,7 +261,8 @@ bool jobs_turn(struct reorg *reorg, uint64_t *due)
 {
 	if (obey_one(reorg))
 		return true;
-	review_standing_work(reorg);
+	if (!fs_read_only(reorg->fs))
+		review_standing_work(reorg);
 	struct job *chosen = NULL;
 	uint64_t now = clock_now();
 	pthread_mutex_lock(&reorg->lock);
