@@ -112,6 +112,8 @@ uint64_t clock_now(void);
 uint64_t clock_wall(void);
 /* For tests: from the first call on, both clocks stand still but for these steps. */
 void clock_advance(uint64_t nanoseconds);
+/* For tests: from now on the stopped wall clock is this far behind. */
+void clock_set_back(uint64_t nanoseconds);
 /* Monotonic nanoseconds that no test can stop. */
 uint64_t real_now(void);
 /* For tests: moves clock_now() and real_now() on, in place of sleeping. */

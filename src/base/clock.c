@@ -5,7 +5,7 @@
 #include <time.h>
 
 static const uint64_t FAKE_START = 1700000000 * SECOND;
-static _Atomic uint64_t fake_time, skipped;
+static _Atomic uint64_t fake_time, skipped, wall_setback;
 
 static uint64_t real_time(clockid_t clock)
 {
@@ -28,7 +28,12 @@ uint64_t clock_now(void)
 uint64_t clock_wall(void)
 {
 	uint64_t fake = fake_time;
-	return fake ? fake : real_time(CLOCK_REALTIME);
+	return fake ? fake - wall_setback : real_time(CLOCK_REALTIME);
+}
+
+void clock_set_back(uint64_t nanoseconds)
+{
+	wall_setback = nanoseconds;
 }
 
 void clock_advance(uint64_t nanoseconds)

@@ -97,8 +97,9 @@ static void explain_loss(struct reorg *reorg, unsigned disk, const struct remedy
 		SAY(problem->action, "fivectl remove %u, or fivectl replace %u DEVICE", disk, disk);
 	else
 		SAY(problem->action,
-		    "list what cannot be read with fivectl damaged; if the disk works, plug it in "
-		    "or run fivectl online DEVICE; if not: fivectl replace %u DEVICE",
+		    "fivectl damaged lists what cannot be read; if the disk works, plug it in or "
+		    "run "
+		    "fivectl online DEVICE; if not: fivectl replace %u DEVICE",
 		    disk);
 }
 

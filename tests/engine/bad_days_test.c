@@ -354,6 +354,20 @@ static void a_full_mirror_gets_its_metadata_back(void **state)
 	expect_to_survive_any_disk(site);
 }
 
+static void a_clock_that_is_set_back_stops_no_rebuild(void **state)
+{
+	struct site *site = *state;
+	site_make(site, 3, 64 * MIB, "copies=2,rebuild-delay=60");
+	site_put(site, ROOT_INODE, 4, MIB);
+	memory_set_health(device(site, 1), MEMORY_DEAD);
+	site_put(site, ROOT_INODE, 1, MIB);
+	site_wait(site, 10);
+	clock_set_back(SECOND * 86400 * 365);
+	site_wait(site, 60);
+	clock_set_back(0);
+	must_give(site_last_job(site, JOB_REBUILD).state, JOB_DONE);
+}
+
 /* ---- disks that only read ---- */
 
 static void a_disk_that_refuses_writes_is_read_and_replaced(void **state)
@@ -517,6 +531,7 @@ int main(int argc, char **argv)
 		site_test(a_rejoining_half_can_serve_alone_at_every_step),
 		site_test(a_missing_disk_is_taken_back_without_a_remount),
 		site_test(a_full_mirror_gets_its_metadata_back),
+		site_test(a_clock_that_is_set_back_stops_no_rebuild),
 		site_test(a_disk_that_refuses_writes_is_read_and_replaced),
 		site_test(a_shorter_member_can_be_read),
 		site_test(a_mount_that_cannot_write_counts_for_nothing),

@@ -176,6 +176,24 @@ static void a_stall_loses_no_cache(void **state UNUSED)
 	assert_false(was_missed(1, FAR));
 }
 
+static void a_discard_that_stalls_is_left_and_cannot_hit_new_data(void **state UNUSED)
+{
+	unsigned disk;
+	char seen;
+	struct device *flash = rack_add(&rack, 1, MIN_DISK_BYTES);
+	memory_set_speed(flash, (struct speed){ 1e-4, 5e8, false });
+	must(pool_add(pool, memory_hold(flash), &disk, NULL));
+	uint64_t start = clock_now();
+	memory_stall(flash, 100 * SECOND);
+	pool_discard(pool, (struct extent[]){ { disk, START, 8 }, { disk, FAR, 8 } }, 2);
+	must_give(seconds_since(start), 6);
+	*block = 'n';
+	must(write_at(disk, START, WAIT_FOR_ALL));
+	memory_peek(flash, (uint64_t)START * BLOCK_BYTES, &seen, 1);
+	must_give(seen, 'n');
+	must_give(memory_counters(flash).discards, 1);
+}
+
 static void a_disk_that_left_again_is_not_trusted(void **state UNUSED)
 {
 	err_for_a_moment(2);
@@ -291,6 +309,7 @@ int main(void)
 		TEST(the_last_copy_is_read_again_over_some_seconds),
 		TEST(a_flush_after_errors_answers_for_no_earlier_write),
 		TEST(a_stall_loses_no_cache),
+		TEST(a_discard_that_stalls_is_left_and_cannot_hit_new_data),
 		TEST(a_disk_that_left_again_is_not_trusted),
 		TEST(a_rejoining_disk_keeps_its_labels),
 		TEST(a_flapping_disk_stays_out_for_an_hour_or_until_cleared),

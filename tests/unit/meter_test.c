@@ -4,6 +4,8 @@
 #include "../../src/disk/meter.h"
 
 #include <fcntl.h>
+#include <sys/resource.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 static const struct speed HARD_DISK = { 0.0127, 75e6, true }, OLD_DISK = { 0.0195, 30e6, true };
@@ -146,6 +148,30 @@ static void an_abandoned_write_keeps_its_own_data(void **state UNUSED)
 	}
 }
 
+static int flush_without_tasks(const char *path)
+{
+	struct device *device;
+	if (devices_open(&path, 1, &(struct device_options){ 0 }, &device, NULL) ||
+	    (!geteuid() && setuid(65534)) || setrlimit(RLIMIT_NPROC, &(struct rlimit){ 0, 0 }))
+		return 2;
+	return device_do(device, OP_FLUSH, 0, 0, NULL) != 0;
+}
+
+/* io_uring cancels a flush that it has no worker for. */
+static void a_host_without_tasks_is_no_fault_of_the_disk(void **state UNUSED)
+{
+	char path[] = "/var/tmp/fivefs-flush-XXXXXX";
+	int fd = mkstemp(path), status;
+	must(ftruncate(fd, MIN_DISK_BYTES));
+	pid_t child = fork();
+	if (!child)
+		_exit(flush_without_tasks(path));
+	must_give(waitpid(child, &status, 0), child);
+	close(fd);
+	unlink(path);
+	must(status);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -154,6 +180,7 @@ int main(void)
 		cmocka_unit_test(a_disk_that_stays_slow_is_called_so_in_seconds),
 		cmocka_unit_test(an_abandoned_read_leaves_memory_alone),
 		cmocka_unit_test(an_abandoned_write_keeps_its_own_data),
+		cmocka_unit_test(a_host_without_tasks_is_no_fault_of_the_disk),
 	};
 	return cmocka_run_group_tests(tests, NULL, NULL);
 }
