@@ -96,9 +96,7 @@ a_full_host_is_no_fault_of_the_disk() {
 	rm host/ballast
 	wait_until is_healthy
 	expect_equal "$(stats '.disks[1].write_errors')" 0
-	unmount_array
 	check_array
-	umount host
 }
 
 a_pause_longer_than_the_timeout_fails_no_disk() {
