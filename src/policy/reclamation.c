@@ -7,12 +7,16 @@ static bool fits_better(uint64_t blocks, uint64_t best, uint64_t missing)
 	return best >= missing ? blocks >= missing && blocks <= best : blocks >= best;
 }
 
-/* Making room must not unbalance the load, so a disk that is hotter takes nothing. */
+/* Making room must not unbalance the load, so a hotter disk takes only heat within the tolerance.
+ */
 static int cooler_target(const struct planner *planner, const struct fragment *fragment)
 {
 	int disk = coolest_for(planner, fragment, &planner->usable, BY_BYTES);
-	double limit = planner->disks[fragment->disk].load.bytes;
-	return disk >= 0 && planner->disks[disk].load.bytes <= limit ? disk : -1;
+	if (disk < 0)
+		return -1;
+	double heat = planner->disks[disk].load.bytes;
+	bool cooler = heat <= planner->disks[fragment->disk].load.bytes;
+	return cooler || fragment->view.load.bytes < planner->tolerance * heat ? disk : -1;
 }
 
 int policy_reclaim(const struct migration_view *view, unsigned disk, uint64_t blocks,

@@ -263,7 +263,7 @@ static void reclamation_goes_by_best_fit(void **state)
 
 static void reclamation_spares_hotter_disks(void **state)
 {
-	struct world *world = *state;
+	struct world *world = afresh(state, "tolerance=0");
 	shelf_add(&world->shelf, 2, 40 * MIB, SPEED_HDD);
 	add_extent(world, 0, 20 * MIB);
 	add_extent(world, 0, 18 * MIB);
