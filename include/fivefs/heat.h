@@ -44,8 +44,9 @@ void heat_destroy(struct heat *heat);
 enum { HEAT_DISK_MEMORY = 10, HEAT_EXTENT_MEMORY = 120 };
 /* Changes the extents' memory. Neither a rate nor the count of requests behind it rises. */
 void heat_set_memory(struct heat *heat, double seconds, uint64_t now);
-/* For the simulator, before anything is recorded. */
+/* For the simulator, which has one thread: other blocks, and no time spent on OVERLAP. */
 void heat_set_block_size(struct heat *heat, unsigned bytes);
+void heat_ignore_overlap(struct heat *heat, bool ignores);
 
 /* ---- recording: none of these can fail ---- */
 

@@ -188,7 +188,7 @@ enum { MAX_CLAIMS = 32, MAX_FIGURES = 10, MAX_RIVALS = 8 };
 
 struct findings {
 	const struct paper *paper;
-	unsigned seeds, seeds_done;
+	unsigned seeds, seeds_done; /* a trial may keep its costly runs to the first few */
 	/* A claim against the best of several policies has a tally for each; the others use one. */
 	struct tally measured[MAX_CLAIMS][MAX_RIVALS];
 	struct tally changed[MAX_CLAIMS];

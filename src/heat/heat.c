@@ -43,6 +43,11 @@ void heat_set_block_size(struct heat *heat, unsigned bytes)
 	heat->block_bytes = bytes;
 }
 
+void heat_ignore_overlap(struct heat *heat, bool ignores)
+{
+	heat->ignores_overlap = ignores;
+}
+
 static void change_memory(struct heat *heat, double seconds, uint64_t now)
 {
 	double factor = fmin(heat->extent_memory / seconds, 1);

@@ -41,7 +41,7 @@ void overlap_record(struct heat *heat, const struct entry *entry, const struct h
 		    uint64_t now)
 {
 	double response = fmax(access->response_seconds, access->service_seconds);
-	if (response < LEAST_RESPONSE_SECONDS)
+	if (response < LEAST_RESPONSE_SECONDS || heat->ignores_overlap)
 		return;
 	struct request this = { { entry_id(heat, entry), entry->life },
 				now - min_u64(now, (uint64_t)(response * SECOND)),
@@ -61,6 +61,8 @@ void overlap_record(struct heat *heat, const struct entry *entry, const struct h
 
 int overlap_collect(struct heat *heat, const uint32_t *places, struct survey *survey, uint64_t now)
 {
+	if (heat->ignores_overlap)
+		return 0;
 	for (const struct pair *pair = heat->pairs; pair < heat->pairs + heat->pair_count; pair++) {
 		if (!places[pair->first.id] || !places[pair->second.id])
 			continue;

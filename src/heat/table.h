@@ -61,6 +61,7 @@ struct heat {
 	struct dice dice;
 	struct disk_heat disks[MAX_DISKS];
 
+	bool ignores_overlap;
 	struct pair *pairs;
 	uint32_t pair_count;
 	struct request requests[RECENT_REQUESTS];

@@ -32,6 +32,9 @@ int sim_create(const struct drive_list *drives, unsigned block_bytes,
 		return code;
 	}
 	heat_set_block_size(sim->heat, block_bytes);
+	enum migration_kind kind = settings_get(settings, SET_MIGRATION);
+	heat_ignore_overlap(sim->heat, kind != MIGRATION_AUTO && kind != MIGRATION_EVEN_CB &&
+					       kind != MIGRATION_PYRAMID_BW_CB);
 	*created = sim;
 	return 0;
 }

@@ -5,7 +5,7 @@
 #include "five_script.h"
 #include "papers.h"
 
-enum { AGEING_RATE = 30 };
+enum { AGEING_RATE = 30, THOROUGH_SEEDS = 6 };
 /* To save time, cooling and migration run only over the end of the ageing, on the warm extents. */
 enum { MIGRATING_OPERATIONS = 10000, HOT_EXTENTS = 128 };
 /* To save time, files that are less popular than this count as never read. */
@@ -31,8 +31,8 @@ static const char *const SETTINGS_OF[STRATEGIES] = {
 	[AUTO_32] = "throughput=32",
 };
 
-enum { AT_22, AT_26, AT_30, AT_31, RATE_COUNT };
-static const double RATES[RATE_COUNT] = { 22, 26, 30, 31 };
+enum { AT_22, AT_24, AT_26, AT_30, AT_31, RATE_COUNT };
+static const double RATES[RATE_COUNT] = { 22, 24, 26, 30, 31 };
 static const enum strategy CURVES[] = { V, C_V, CM, AUTO };
 
 /* Figure 7. */
@@ -56,7 +56,7 @@ enum {
 };
 
 static const char FORESIGHT[] = "heat as a frequency that is known when a file is created";
-static const char UNSATURATED[] = "26 requests a second, which leave V's busiest disk unsaturated";
+static const char UNSATURATED[] = "24 requests a second, which leave V's busiest disk unsaturated";
 
 static const struct claim CLAIMS[] = {
 	[HEAT_HB] = { "heat deviation, V over HB", ABOUT(13.4, 7.2, 25.8), .ratio = true,
@@ -90,7 +90,7 @@ static const struct figure_shape FIGURES[] = {
 	  .columns = { "least", "most", "mean", "deviation", "paper's", "blocks compacted",
 		       "response, s" } },
 	{ "five-response", "FIVE, figure 8: reads and writes", "requests a second",
-	  "mean response, ms", FIGURE_LINES, true, .rows = { "22", "26", "30", "31" },
+	  "mean response, ms", FIGURE_LINES, true, .rows = { "22", "24", "26", "30", "31" },
 	  .columns = { "V", "C-V", "CM", "auto" } },
 };
 
@@ -279,10 +279,10 @@ static int measure_run(struct experiment *run, struct result *result)
 	return code;
 }
 
-static int run_strategy(struct script *script, enum strategy strategy, double rate, bool foresight,
+static int run_strategy(struct script *script, enum strategy strategy, double rate,
 			struct result *result)
 {
-	struct experiment run = { script, strategy, rate, .foresight = foresight };
+	struct experiment run = { script, strategy, .rate = rate };
 	int code = generate_database(&run);
 	if (!code)
 		code = measure_run(&run, result);
@@ -308,16 +308,32 @@ static void plot_figure_7(struct findings *findings, enum strategy strategy,
 	}
 }
 
-static void judge(struct findings *findings, const struct result *at_30, const struct result *at_31)
+static void plot_result(struct findings *findings, enum strategy strategy, unsigned rate,
+			const struct result *result)
 {
-	measure(findings, HEAT_HB, at_30[V].heat_deviation / at_30[HB].heat_deviation);
+	if (rate == AT_30)
+		plot_figure_7(findings, strategy, result);
+	for (unsigned curve = 0; curve < COUNT_OF(CURVES); curve++)
+		if (CURVES[curve] == strategy)
+			plot(findings, FIGURE_RESPONSE, rate, curve, 1000 * result->response);
+}
+
+static void judge_vanilla_and_cm(struct findings *findings, const struct result *at_30,
+				 const struct result *at_31)
+{
 	measure(findings, HEAT_CM, at_30[V].heat_deviation / at_30[CM].heat_deviation);
 	measure(findings, BUSY_V, 100 * at_30[V].busy.tally.mean);
 	measure(findings, SPREAD_V, tally_deviation(&at_30[V].busy.tally));
 	measure(findings, SPREAD_CM, tally_deviation(&at_30[CM].busy.tally));
-	measure(findings, SPREAD_OPT, tally_deviation(&at_30[OPT].busy.tally));
 	measure(findings, COOLING_GAIN, at_30[V].response / at_30[C_V].response);
 	measure(findings, CM_GAIN, at_31[V].response / at_31[CM].response);
+}
+
+static void judge_others(struct findings *findings, const struct result *at_30,
+			 const struct result *at_31)
+{
+	measure(findings, HEAT_HB, at_30[V].heat_deviation / at_30[HB].heat_deviation);
+	measure(findings, SPREAD_OPT, tally_deviation(&at_30[OPT].busy.tally));
 	measure(findings, AUTO_MATCHES, at_31[AUTO].response / at_31[CM].response);
 	for (enum strategy rival = V; rival < OPT; rival++) {
 		measure_against(findings, AUTO_BEST, rival,
@@ -336,47 +352,57 @@ static void judge(struct findings *findings, const struct result *at_30, const s
 
 /* V disregards heat, so foresight changes nothing for it. */
 static int judge_changes(struct findings *findings, struct script *script,
-			 const struct result *at_26)
+			 const struct result *at_24)
 {
-	measure_changed(findings, COOLING_GAIN, at_26[V].response / at_26[C_V].response);
-	measure_changed(findings, CM_GAIN, at_26[V].response / at_26[CM].response);
+	measure_changed(findings, COOLING_GAIN, at_24[V].response / at_24[C_V].response);
+	measure_changed(findings, CM_GAIN, at_24[V].response / at_24[CM].response);
 	for (unsigned claim = HEAT_HB; claim <= HEAT_CM; claim++) {
-		struct result told;
-		int code =
-			run_strategy(script, claim == HEAT_HB ? HB : CM, RATES[AT_26], true, &told);
+		struct experiment told = { script, claim == HEAT_HB ? HB : CM, .foresight = true };
+		int code = generate_database(&told);
+		if (!code)
+			measure_changed(findings, claim,
+					at_24[V].frequency_deviation /
+						deviation_by_disk(&told, frequency_of));
+		sim_destroy(told.sim);
 		if (code)
 			return code;
-		measure_changed(findings, claim,
-				at_26[V].frequency_deviation / told.frequency_deviation);
 	}
 	return 0;
+}
+
+/* After the first seeds, only what the widest intervals need. */
+static bool wanted(const struct findings *findings, enum strategy strategy, unsigned rate,
+		   bool quick)
+{
+	bool on_a_curve = strategy == V || strategy == C_V || strategy == CM || strategy == AUTO;
+	if (quick)
+		return rate == AT_30 || (rate == AT_31 && on_a_curve);
+	if (findings->seeds_done < THOROUGH_SEEDS)
+		return rate == AT_30 || on_a_curve;
+	return on_a_curve && strategy != AUTO && rate != AT_22 && rate != AT_26;
 }
 
 static int trial(struct findings *findings, uint64_t seed, bool quick)
 {
 	struct script script = { .seed = seed, .scale = quick ? 5 : 1 };
 	struct result results[RATE_COUNT][STRATEGIES] = { 0 };
+	bool thorough = findings->seeds_done < THOROUGH_SEEDS;
 	int code = script_write(&script);
-	for (enum strategy strategy = 0; !code && strategy < STRATEGIES; strategy++) {
-		code = run_strategy(&script, strategy, RATES[AT_30], false,
-				    &results[AT_30][strategy]);
-		plot_figure_7(findings, strategy, &results[AT_30][strategy]);
-	}
-	for (unsigned rate = quick ? AT_30 : 0; rate < RATE_COUNT; rate++) {
-		for (unsigned curve = 0; !code && curve < COUNT_OF(CURVES); curve++) {
-			struct result *result = &results[rate][CURVES[curve]];
-			if (quick && CURVES[curve] == C_V)
+	for (unsigned rate = 0; rate < RATE_COUNT; rate++)
+		for (enum strategy strategy = 0; !code && strategy < STRATEGIES; strategy++) {
+			if (!wanted(findings, strategy, rate, quick))
 				continue;
-			if (rate != AT_30)
-				code = run_strategy(&script, CURVES[curve], RATES[rate], false,
-						    result);
-			plot(findings, FIGURE_RESPONSE, rate, curve, 1000 * result->response);
+			code = run_strategy(&script, strategy, RATES[rate],
+					    &results[rate][strategy]);
+			if (thorough)
+				plot_result(findings, strategy, rate, &results[rate][strategy]);
 		}
-	}
 	if (!code)
-		judge(findings, results[AT_30], results[AT_31]);
+		judge_vanilla_and_cm(findings, results[AT_30], results[AT_31]);
+	if (!code && thorough)
+		judge_others(findings, results[AT_30], results[AT_31]);
 	if (!code && !quick)
-		code = judge_changes(findings, &script, results[AT_26]);
+		code = judge_changes(findings, &script, results[AT_24]);
 	script_free(&script);
 	return code;
 }
@@ -388,7 +414,7 @@ const struct paper PAPER_FIVE = {
 	.claim_count = COUNT_OF(CLAIMS),
 	.figures = FIGURES,
 	.figure_count = COUNT_OF(FIGURES),
-	.seeds = 12,
+	.seeds = 20,
 	.quick_seeds = 2,
 	.trial = trial,
 };

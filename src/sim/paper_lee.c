@@ -356,7 +356,7 @@ const struct paper PAPER_LEE = {
 	.claim_count = COUNT_OF(CLAIMS),
 	.figures = FIGURES,
 	.figure_count = COUNT_OF(FIGURES),
-	.seeds = 16,
+	.seeds = 12,
 	.quick_seeds = 2,
 	.trial = trial,
 };

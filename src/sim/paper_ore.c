@@ -19,7 +19,7 @@ enum burst { STEEP, MODERATE, GENTLE, BURSTS };
 static const double BURST_SECONDS[BURSTS] = { 10, 30, 60 };
 #define BURST_NAMES "10 s", "30 s", "60 s"
 /* No claim rests on the middle one, so it gets only the first seeds. */
-enum { MODERATE_SEEDS = 4 };
+enum { MODERATE_SEEDS = 3 };
 
 enum policy { OFF, COOLING, EVEN, EVEN_CB, SPACE, PYRAMID, PYRAMID_CB, AUTO, AUTO_360, POLICIES };
 #define POLICY_NAMES                                                                               \
@@ -219,7 +219,7 @@ const struct paper PAPER_ORE = {
 	.claim_count = COUNT_OF(CLAIMS),
 	.figures = FIGURES,
 	.figure_count = COUNT_OF(FIGURES),
-	.seeds = 12,
+	.seeds = 8,
 	.quick_seeds = 2,
 	.trial = trial,
 };

@@ -4,13 +4,14 @@
  *
  * Assumed, as the paper leaves them out: 16 users who never pause, or one for each kind of file in
  * SC; requests and truncations of 8 KiB, or 4 KiB on logs; sizes that vary by a tenth, or by half
- * in TS. The extent sizes are those that its table 4 implies. TS runs on a sixteenth of the
- * capacity, with the same seek times, and fills up by gaining files.
+ * in TS. The extent sizes, and seven small files to a large one, are what its table 4 implies. TS
+ * runs on a sixteenth of the capacity, with the same seek times, and fills up by gaining files.
  */
 #include "papers.h"
 #include "volume.h"
 
-enum { MOST_USERS = 16, MOST_KINDS = 3, TEST_SECONDS = 60, M = 1024 };
+enum { MOST_USERS = 16, MOST_KINDS = 3, TEST_SECONDS = 60, VARYING_SEEDS = 6, M = 1024 };
+enum { SMALL_BLOCK = 4, LARGE_BLOCK = 16 }; /* of the baseline */
 static const double START_FULL = 0.8, LEAST_FULL = 0.9, MOST_FULL = 0.95, NEW_FILES = 0.05;
 
 enum operation { READ, WRITE, EXTEND, TRUNCATE, RECREATE, OPERATIONS };
@@ -25,11 +26,13 @@ struct kind {
 static const struct mix {
 	const char *drives;
 	double size_deviation;
+	double withheld; /* this share of the usual data is left out */
 	bool sequential, stays_open, gains_files;
 	struct kind kinds[MOST_KINDS];
 } MIXES[] = {
 	{ "8xseltzer",
 	  0.1,
+	  0,
 	  true,
 	  true,
 	  false,
@@ -38,6 +41,7 @@ static const struct mix {
 	    { 10, 1, 10 * M, 32, 512, { 60, 90, 95, 95, 100 } } } },
 	{ "8xseltzer",
 	  0.1,
+	  0,
 	  false,
 	  true,
 	  false,
@@ -46,10 +50,11 @@ static const struct mix {
 	    { 1, 1, 10 * M, 4, M, { 5, 5, 99, 100, 100 } } } },
 	{ "8xseltzer:21600K",
 	  0.5,
+	  0,
 	  false,
 	  false,
 	  true,
-	  { { 2, 11, 8, 8, 1, { 50, 50, 50, 50, 100 } },
+	  { { 7, 11, 8, 8, 1, { 50, 50, 50, 50, 100 } },
 	    { 1, 5, 96, 8, 8, { 60, 75, 90, 95, 100 } } } },
 };
 enum { SC, TP, TS, MIX_COUNT };
@@ -76,50 +81,67 @@ enum {
 	FIXED_SC,
 	FIXED_TP,
 	AUTO_WASTE,
-	AUTO_APPLICATION,
-	AUTO_SEQUENTIAL
+	AUTO_APPLICATION, /* these two for each workload */
+	AUTO_SEQUENTIAL = AUTO_APPLICATION + MIX_COUNT,
+};
+#define IN_TABLE_3(mix, metric) (TABLE_3 + (mix)*METRICS + (metric))
+
+/* The inputs that the paper leaves open, each with other values than were assumed. */
+enum input { USERS, REQUEST_KIB, SIZE_PERCENT };
+enum { SC_8_USERS, SC_16_USERS, SC_ANY_SIZE, TP_16K, TP_32K, TP_64K, TS_ONE_SIZE, VARIANTS };
+#define VARIANT_NAMES                                                                              \
+	"SC, 8 users", "SC, 16 users", "SC, sizes +-100 %", "TP, 16K requests",                    \
+		"TP, 32K requests", "TP, 64K requests", "TS, sizes +-0 %"
+
+static const struct variant {
+	unsigned mix;
+	enum input input;
+	unsigned value;
+} VARIANTS_OF[VARIANTS] = {
+	{ SC, USERS, 8 },	 { SC, USERS, 16 },	  { SC, SIZE_PERCENT, 100 },
+	{ TP, REQUEST_KIB, 16 }, { TP, REQUEST_KIB, 32 }, { TP, REQUEST_KIB, 64 },
+	{ TS, SIZE_PERCENT, 0 },
 };
 
-static const char SIZES[] = "buddy's waste depends on how the files' sizes lie between powers of "
-			    "two, and the paper gives only their means";
-static const char NO_ALIGNMENT[] = "the daemon's allocator needs no aligned blocks and joins any "
-				   "two neighbours, so less is left when a request fails";
-static const char REQUESTS[] =
-	"the paper gives neither the number of users nor all sizes of requests";
-static const char LARGE_SHARE[] = "a 96K file of TS takes 136K under this policy; the paper does "
-				  "not say what share of the space such files have";
-static const char AGED[] = "our baseline is wholly aged, with a seek for each block; the paper's "
-			   "was probably nearer to fresh";
-static const char ROOM_AHEAD[] = "buddy's doubling leaves room to extend in place, for a fifth to "
-				 "a third of the space; `auto` gives that room back";
+static const char TOO_FULL[] =
+	"the paper's files, at their mean sizes, fill 78 % of its disks, and under buddy over 95 "
+	"%; so its own workload cannot give this figure";
+static const char UNKNOWN[] = "no input that was varied gives the paper's figure";
+static const char LARGE_SHARE[] =
+	"by the paper's own rule a file of 9K takes 16K, and one of 96K takes 136K";
+static const char SAME_DATA[] =
+	"only as much data as buddy, which wastes a third of the space, can hold";
 
 static const struct claim CLAIMS[] = {
-	{ "buddy, SC: internal fragmentation, %", ABOUT(43.1, 33.1, 53.1), .remark = SIZES },
-	{ "buddy, SC: external fragmentation, %", ABOUT(13.4, 6.7, 23.4), .remark = NO_ALIGNMENT },
-	{ "buddy, SC: application, % of bandwidth", ABOUT(88, 78, 98), .remark = REQUESTS },
-	{ "buddy, SC: sequential, % of bandwidth", ABOUT(94.4, 84.4, 100), .remark = REQUESTS },
-	{ "buddy, TP: internal fragmentation, %", ABOUT(15.2, 7.6, 25.2), .remark = SIZES },
-	{ "buddy, TP: external fragmentation, %", ABOUT(9, 4.5, 18), .remark = NO_ALIGNMENT },
-	{ "buddy, TP: application, % of bandwidth", ABOUT(27.7, 17.7, 37.7), .remark = REQUESTS },
-	{ "buddy, TP: sequential, % of bandwidth", ABOUT(93.9, 83.9, 100), .remark = REQUESTS },
-	{ "buddy, TS: internal fragmentation, %", ABOUT(18.4, 9.2, 28.4), .remark = SIZES },
-	{ "buddy, TS: external fragmentation, %", ABOUT(2.3, 1.15, 4.6), .remark = NO_ALIGNMENT },
-	{ "buddy, TS: application, % of bandwidth", ABOUT(8.4, 4.2, 16.8), .remark = REQUESTS },
-	{ "buddy, TS: sequential, % of bandwidth", ABOUT(12, 6, 22), .remark = REQUESTS },
+	{ "buddy, SC: internal fragmentation, %", ABOUT(43.1, 33.1, 53.1), .remark = TOO_FULL },
+	{ "buddy, SC: external fragmentation, %", ABOUT(13.4, 6.7, 23.4), .remark = TOO_FULL },
+	{ "buddy, SC: application, % of bandwidth", ABOUT(88, 78, 98), .change = "16 users for 3" },
+	{ "buddy, SC: sequential, % of bandwidth", ABOUT(94.4, 84.4, 100) },
+	{ "buddy, TP: internal fragmentation, %", ABOUT(15.2, 7.6, 25.2) },
+	{ "buddy, TP: external fragmentation, %", ABOUT(9, 4.5, 18), .remark = TOO_FULL },
+	{ "buddy, TP: application, % of bandwidth", ABOUT(27.7, 17.7, 37.7),
+	  .change = "requests of 32K for 8K and 4K" },
+	{ "buddy, TP: sequential, % of bandwidth", ABOUT(93.9, 83.9, 100) },
+	{ "buddy, TS: internal fragmentation, %", ABOUT(18.4, 9.2, 28.4),
+	  .change = "files that start at their mean sizes" },
+	{ "buddy, TS: external fragmentation, %", ABOUT(2.3, 1.15, 4.6), .remark = UNKNOWN },
+	{ "buddy, TS: application, % of bandwidth", ABOUT(8.4, 4.2, 16.8) },
+	{ "buddy, TS: sequential, % of bandwidth", ABOUT(12, 6, 22) },
 	[RESTRICTED_WORST] = { "restricted buddy: worst fragmentation, %", UNDER(6, 6),
 			       .remark = LARGE_SHARE },
 	[EXTENT_WORST] = { "extents: worst fragmentation, %", UNDER(5, 5) },
 	[SEQUENTIAL_LEAST] = { "SC and TP: least sequential, % of bandwidth", OVER(90, 90) },
 	[FIXED_BEHIND] = { "sequential, the worst policy over fixed blocks", OVER(1, 1.01) },
 	[FIXED_SC] = { "SC application: best policy above fixed blocks, %", ABOUT(25, 15, 35),
-		       .remark = AGED },
-	[FIXED_TP] = { "TP application: best policy above fixed blocks, %", ABOUT(10, 5, 20),
-		       .remark = REQUESTS },
+		       .change = "a fresh free list, where ours has a seek for each block" },
+	[FIXED_TP] = { "TP application: best policy above fixed blocks, %", ABOUT(10, 5, 20) },
 	[AUTO_WASTE] = { "auto: worst fragmentation, %", UNDER(5, 5) },
-	[AUTO_APPLICATION] = { "application, auto over the best, worst workload", AS_FAST_AS_BEST,
-			       .remark = ROOM_AHEAD },
-	[AUTO_SEQUENTIAL] = { "sequential, auto over the best, worst workload", AS_FAST_AS_BEST,
-			      .remark = ROOM_AHEAD },
+	[AUTO_APPLICATION] = { "SC application, auto over the best", AS_FAST_AS_BEST },
+	{ "TP application, auto over the best", AS_FAST_AS_BEST },
+	{ "TS application, auto over the best", AS_FAST_AS_BEST, .change = SAME_DATA },
+	[AUTO_SEQUENTIAL] = { "SC sequential, auto over the best", AS_FAST_AS_BEST },
+	{ "TP sequential, auto over the best", AS_FAST_AS_BEST },
+	{ "TS sequential, auto over the best", AS_FAST_AS_BEST, .change = SAME_DATA },
 };
 
 #define BY_WORKLOAD                                                                                \
@@ -127,7 +149,7 @@ static const struct claim CLAIMS[] = {
 		.rows = { "SC", "TP", "TS" },                                                      \
 		.columns = { "buddy", "restricted buddy", "extents", "fixed blocks", "auto" }
 
-static const struct figure_shape FIGURES[METRICS] = {
+static const struct figure_shape FIGURES[] = {
 	{ "seltzer-internal", "Seltzer: internal fragmentation", "workload",
 	  "% of the allocated space", BY_WORKLOAD },
 	{ "seltzer-external", "Seltzer: external fragmentation", "workload", "% of all space",
@@ -136,7 +158,11 @@ static const struct figure_shape FIGURES[METRICS] = {
 	  "% of the disks' bandwidth", BY_WORKLOAD },
 	{ "seltzer-sequential", "Seltzer, figure 6a: sequential throughput", "workload",
 	  "% of the disks' bandwidth", BY_WORKLOAD },
+	{ "seltzer-inputs", "Seltzer: buddy under other inputs", "workload", "%", FIGURE_TABLE,
+	  false, .rows = { VARIANT_NAMES },
+	  .columns = { "internal", "external", "application", "sequential" } },
 };
+enum { FIGURE_INPUTS = METRICS };
 
 struct user {
 	struct site *site;
@@ -162,6 +188,11 @@ struct site {
 static double fullness(const struct site *site)
 {
 	return (double)site->volume.allocated / (double)site->volume.blocks;
+}
+
+static bool fuller_than(const struct site *site, double share)
+{
+	return fullness(site) > share * (1 - site->mix->withheld);
 }
 
 static int create(struct site *site, unsigned kind, struct volume_file *file)
@@ -238,7 +269,7 @@ static enum operation draw_operation(struct user *user)
 static int fill(struct site *site, double wanted, int code)
 {
 	site->test_end = 0;
-	while (!code && !site->filled && fullness(site) < wanted) {
+	while (!code && !site->filled && !fuller_than(site, wanted)) {
 		struct user *user = &site->users[dice_below(&site->dice, site->user_count)];
 		struct access unused;
 		if (site->mix->gains_files && dice_fraction(&site->dice) < NEW_FILES)
@@ -265,7 +296,7 @@ static void next_request(void *context)
 	while (!user->pending && !timeline->failure && timeline->now < site->test_end) {
 		enum operation operation = draw_operation(user);
 		struct access access;
-		if (operation == EXTEND && fullness(site) > MOST_FULL)
+		if (operation == EXTEND && fuller_than(site, MOST_FULL))
 			operation = TRUNCATE;
 		int code = operate(user, operation, &access);
 		timeline_fail(timeline, code == -ENOSPC ? 0 : code);
@@ -286,7 +317,9 @@ static int test_throughput(struct site *site, enum metric metric)
 	struct sim_array *sim = site->volume.sim;
 	double start = sim->timeline.now;
 	site->whole_files = metric == SEQUENTIAL;
-	site->test_end = start + TEST_SECONDS;
+	/* A few users who stay with one file for minutes need longer to settle. */
+	site->test_end =
+		start + TEST_SECONDS * (site->mix->sequential && !site->whole_files ? 10 : 1);
 	site->transferred = 0;
 	for (unsigned i = 0; i < site->user_count; i++)
 		next_request(&site->users[i]);
@@ -308,19 +341,19 @@ static int run_tests(struct site *site)
 	int code;
 	do
 		code = add_files(site);
-	while (!code && site->mix->gains_files && fullness(site) < START_FULL);
+	while (!code && site->mix->gains_files && !fuller_than(site, START_FULL));
 	code = fill(site, LEAST_FULL, code);
 	for (enum metric metric = APPLICATION; !code && metric <= SEQUENTIAL; metric++)
 		code = test_throughput(site, metric);
 	return code ? code : fill(site, INFINITY, 0);
 }
 
-static int run(unsigned mix, enum growth growth, uint64_t seed, double metrics[METRICS])
+static int run(const struct mix *mix, enum growth growth, uint64_t seed, double metrics[METRICS])
 {
-	struct site site = { .mix = &MIXES[mix], .dice = { seed }, .metrics = metrics };
+	struct site site = { .mix = mix, .dice = { seed }, .metrics = metrics };
 	int code = volume_open(&site.volume, site.mix->drives, SETTINGS_OF[growth], seed);
 	if (growth == FIXED)
-		site.volume.fixed_blocks = mix == TS ? 4 : 16;
+		site.volume.fixed_blocks = mix->gains_files ? SMALL_BLOCK : LARGE_BLOCK;
 	if (!code)
 		code = run_tests(&site);
 	for (unsigned kind = 0; kind < MOST_KINDS; kind++) {
@@ -352,17 +385,19 @@ static double of_three(double (*pick)(double, double), results all, unsigned mix
 
 static void judge(struct findings *findings, results all)
 {
-	double over_fixed = INFINITY, application = INFINITY, sequential = INFINITY;
+	double over_fixed = INFINITY;
 	for (unsigned mix = 0; mix < MIX_COUNT; mix++) {
 		for (enum metric metric = 0; metric < METRICS; metric++)
-			measure(findings, TABLE_3 + mix * METRICS + metric,
-				all[mix][BUDDY][metric]);
+			measure(findings, IN_TABLE_3(mix, metric), all[mix][BUDDY][metric]);
 		over_fixed = fmin(over_fixed, of_three(fmin, all, mix, SEQUENTIAL) /
 						      all[mix][FIXED][SEQUENTIAL]);
-		application = fmin(application, all[mix][AUTO][APPLICATION] /
-							of_three(fmax, all, mix, APPLICATION));
-		sequential = fmin(sequential, all[mix][AUTO][SEQUENTIAL] /
-						      of_three(fmax, all, mix, SEQUENTIAL));
+		for (enum growth rival = 0; rival < AUTO; rival++) {
+			const double *ours = all[mix][AUTO], *theirs = all[mix][rival];
+			measure_against(findings, AUTO_APPLICATION + mix, rival,
+					ours[APPLICATION] / theirs[APPLICATION]);
+			measure_against(findings, AUTO_SEQUENTIAL + mix, rival,
+					ours[SEQUENTIAL] / theirs[SEQUENTIAL]);
+		}
 	}
 	for (unsigned mix = SC; mix <= TP; mix++)
 		measure(findings, FIXED_SC + mix,
@@ -374,16 +409,65 @@ static void judge(struct findings *findings, results all)
 		fmin(of_three(fmin, all, SC, SEQUENTIAL), of_three(fmin, all, TP, SEQUENTIAL)));
 	measure(findings, FIXED_BEHIND, over_fixed);
 	measure(findings, AUTO_WASTE, worst_fragmentation(all, AUTO));
-	measure(findings, AUTO_APPLICATION, application);
-	measure(findings, AUTO_SEQUENTIAL, sequential);
 }
 
-static int trial(struct findings *findings, uint64_t seed, UNUSED bool quick)
+static struct mix varied(const struct variant *variant)
+{
+	struct mix mix = MIXES[variant->mix];
+	if (variant->input == USERS) /* one each stays with the large file and the small ones */
+		mix.kinds[1].users = variant->value - 2;
+	else if (variant->input == SIZE_PERCENT)
+		mix.size_deviation = variant->value / 100.0;
+	else
+		for (unsigned kind = 0; kind < MOST_KINDS; kind++)
+			mix.kinds[kind].request = variant->value;
+	return mix;
+}
+
+static int vary_inputs(struct findings *findings, uint64_t seed)
+{
+	double rows[VARIANTS][METRICS] = { 0 };
+	for (unsigned variant = 0; variant < VARIANTS; variant++) {
+		struct mix mix = varied(&VARIANTS_OF[variant]);
+		int code = run(&mix, BUDDY, seed, rows[variant]);
+		if (code)
+			return code;
+		for (enum metric metric = 0; metric < METRICS; metric++)
+			plot(findings, FIGURE_INPUTS, variant, metric, rows[variant][metric]);
+	}
+	measure_changed(findings, IN_TABLE_3(SC, APPLICATION), rows[SC_16_USERS][APPLICATION]);
+	measure_changed(findings, IN_TABLE_3(TP, APPLICATION), rows[TP_32K][APPLICATION]);
+	measure_changed(findings, IN_TABLE_3(TS, INTERNAL), rows[TS_ONE_SIZE][INTERNAL]);
+	return 0;
+}
+
+/* Extents of one block, by first fit, are fixed blocks from a free list that is still in order. */
+static int vary_rivals(struct findings *findings, uint64_t seed, results all)
+{
+	struct mix fresh = MIXES[SC], emptier = MIXES[TS];
+	double fixed[METRICS] = { 0 }, ours[METRICS] = { 0 };
+	const double *buddy = all[TS][BUDDY];
+	for (unsigned kind = 0; kind < MOST_KINDS; kind++)
+		fresh.kinds[kind].extent = LARGE_BLOCK;
+	emptier.withheld = buddy[INTERNAL] / 100;
+	int code = run(&fresh, EXTENT, seed, fixed);
+	if (!code)
+		code = run(&emptier, AUTO, seed, ours);
+	if (code)
+		return code;
+	measure_changed(findings, FIXED_SC,
+			-percent_below(of_three(fmax, all, SC, APPLICATION), fixed[APPLICATION]));
+	measure_changed(findings, AUTO_APPLICATION + TS, ours[APPLICATION] / buddy[APPLICATION]);
+	measure_changed(findings, AUTO_SEQUENTIAL + TS, ours[SEQUENTIAL] / buddy[SEQUENTIAL]);
+	return 0;
+}
+
+static int trial(struct findings *findings, uint64_t seed, bool quick)
 {
 	results all = { 0 };
 	for (unsigned mix = 0; mix < MIX_COUNT; mix++) {
 		for (enum growth growth = 0; growth < GROWTHS; growth++) {
-			int code = run(mix, growth, seed, all[mix][growth]);
+			int code = run(&MIXES[mix], growth, seed, all[mix][growth]);
 			if (code)
 				return code;
 			for (enum metric metric = 0; metric < METRICS; metric++)
@@ -391,7 +475,10 @@ static int trial(struct findings *findings, uint64_t seed, UNUSED bool quick)
 		}
 	}
 	judge(findings, all);
-	return 0;
+	if (quick || findings->seeds_done >= VARYING_SEEDS)
+		return 0;
+	int code = vary_inputs(findings, seed);
+	return code ? code : vary_rivals(findings, seed, all);
 }
 
 const struct paper PAPER_SELTZER = {
@@ -401,7 +488,7 @@ const struct paper PAPER_SELTZER = {
 	.claim_count = COUNT_OF(CLAIMS),
 	.figures = FIGURES,
 	.figure_count = COUNT_OF(FIGURES),
-	.seeds = 10,
+	.seeds = 12,
 	.quick_seeds = 2,
 	.trial = trial,
 };

@@ -199,7 +199,7 @@ int command_paper(const struct options *options, struct error *error)
 	if (options->json) {
 		print_json(&findings);
 	} else {
-		printf("%s\nMeans over %u seeds, with 95 %% confidence intervals.%s\n\n",
+		printf("%s\nMeans over up to %u seeds, with 95 %% confidence intervals.%s\n\n",
 		       paper->title, findings.seeds,
 		       options->quick ? " A quick run is only a rough guide." : "");
 		print_claims(&findings);
