@@ -210,8 +210,12 @@ static void give_part(struct heat *heat, struct entry *whole, const struct heat_
 	double step = in_zones(whole, to->extent.blocks) / ZONES;
 	double accesses = accesses_within(whole, first, first + step * ZONES);
 	double share = share_of(accesses, whole->load.accesses);
+	/* Visits are evidence, and those of a zone that is cut through may all lie on its other
+	 * side. */
+	double certain = accesses_within(whole, ceil(first), floor(first + step * ZONES));
 	struct entry given = { .load = load_times(whole->load, share),
-			       .visits = whole->visits * (float)share };
+			       .visits = whole->visits *
+					 (float)share_of(certain, whole->load.accesses) };
 	for (unsigned zone = 0; zone < ZONES; zone++)
 		given.zones[zone] = (float)accesses_within(whole, first + step * zone,
 							   first + step * (zone + 1));
@@ -219,7 +223,7 @@ static void give_part(struct heat *heat, struct entry *whole, const struct heat_
 		given.slice_accesses[ago] = whole->slice_accesses[ago] * (float)share;
 		whole->slice_accesses[ago] -= given.slice_accesses[ago];
 	}
-	whole->visits -= given.visits;
+	whole->visits *= (float)(1 - share);
 	whole->load = load_times(whole->load, 1 - share);
 	table_rerank(heat, whole);
 

@@ -3,9 +3,12 @@
 
 #include <stdlib.h>
 
-/* A part counts as the hot one if it takes this share, out of at least so many requests. */
+/*
+ * A part counts as the hot one if it takes this share, over at least so many visits. Requests would
+ * not do: those of a stream lie in one part only because it has not yet reached the rest.
+ */
 #define HOT_SHARE 0.9
-#define LEAST_REQUESTS_FOR_PART 24
+#define LEAST_VISITS_FOR_PART 24
 
 static void find_hot_part(const struct entry *entry, struct extent_view *view)
 {
@@ -44,7 +47,7 @@ static struct extent_view view_of(const struct heat *heat, const struct entry *e
 				    last_slice_of(heat, entry),
 				    .hot_blocks = entry->subject.extent.blocks };
 	view.visits = entry->visits * decay(entry->stamp, now, heat->extent_memory);
-	if (view.load.accesses * heat->extent_memory >= LEAST_REQUESTS_FOR_PART)
+	if (view.visits * heat->extent_memory >= LEAST_VISITS_FOR_PART)
 		find_hot_part(entry, &view);
 	return view;
 }

@@ -10,7 +10,7 @@
 /* A move must take this share off a fragment's delay, so that a steady load brings them to an end.
  */
 #define LEAST_RELIEF 0.15
-/* It must repay its cost this many times, as of many extents some always look warm by luck. */
+/* Unless to a faster disk, it must repay its cost this many times: some queues are long by luck. */
 #define PAYBACK 2
 /* Shares of a disk's time. */
 #define SATURATED 0.75
@@ -95,9 +95,11 @@ static struct choice choose(const struct planner *planner, const struct fragment
 		unsigned disk = planner->usable.ids[i];
 		if (feeds_bottleneck(planner, fragment->disk, disk))
 			continue;
+		double payback =
+			planner->ranks[disk] < planner->ranks[fragment->disk] ? 1 : PAYBACK;
 		struct choice choice = {
 			(int)disk, trusted * relief_ms(planner, fragment, delays, disk),
-			PAYBACK * (reading + copy_under_load_ms(planner, fragment, disk))
+			payback * (reading + copy_under_load_ms(planner, fragment, disk))
 		};
 		bool displaces = may_displace && planner->ranks[disk] + 1U < planner->kinds &&
 				 planner->ranks[disk] <= planner->ranks[fragment->disk];

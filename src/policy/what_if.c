@@ -11,6 +11,8 @@
 #define SIGNIFICANCE 5
 /* Requests in one long queue overlap for that reason alone, which skews shares by up to this. */
 #define QUEUE_BIAS 0.2
+/* A disk that is busy for less of the time than this has less than one request in its queue. */
+#define QUEUEING 0.5
 
 static double mean_request_bytes(struct load load)
 {
@@ -46,8 +48,10 @@ double measure_burstiness(const struct planner *planner)
 static void heed_overlap(const struct planner *planner, struct load load,
 			 const struct disk_list *kind, const double *overlaps, double *met)
 {
-	double all_overlaps = 0, all_met = 0;
+	double all_overlaps = 0, all_met = 0, busiest = 0;
 	for (unsigned i = 0; i < kind->count; i++) {
+		busiest = fmax(busiest, fmax(met[kind->ids[i]],
+					     planner->array->disks[kind->ids[i]].load.service));
 		all_overlaps += overlaps[kind->ids[i]];
 		all_met += met[kind->ids[i]];
 	}
@@ -59,8 +63,8 @@ static void heed_overlap(const struct planner *planner, struct load load,
 		unsigned disk = kind->ids[i];
 		double by_chance = met[disk] / all_met;
 		double excess = overlaps[disk] / all_overlaps - by_chance;
-		double noise =
-			QUEUE_BIAS + SIGNIFICANCE * sqrt(by_chance * (1 - by_chance) / samples);
+		double noise = QUEUE_BIAS * fmin(busiest / QUEUEING, 1) +
+			       SIGNIFICANCE * sqrt(by_chance * (1 - by_chance) / samples);
 		met[disk] += all_met * copysign(fmax(fabs(excess) - noise, 0), excess);
 	}
 }

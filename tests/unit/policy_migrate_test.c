@@ -406,6 +406,18 @@ static void auto_sends_no_more_to_saturated_flash(void **state)
 	assert_in_range(count_on(world, 0, 1, 400), 0, on_flash);
 }
 
+static void auto_takes_no_stream_for_a_hot_part(void **state)
+{
+	struct world *world = *state;
+	shelf_add(&world->shelf, 1, GIB, SPEED_FLASH);
+	shelf_add(&world->shelf, 1, GIB, SPEED_HDD);
+	add_extent(world, 1, 64 * MIB);
+	for (uint64_t step = 0; step < 400; step++)
+		world->now = request_part(world, 0, step % 40 * 16, 16);
+	assert_int_equal(reorganise(world, MIGRATE), 1);
+	assert_int_equal(world->plan.moves.at->blocks, BLOCKS(64 * MIB));
+}
+
 static void auto_moves_only_the_hot_part_of_a_large_extent(void **state)
 {
 	struct world *world = *state;
@@ -605,6 +617,7 @@ int main(void)
 		world_test(auto_brings_the_working_set_to_flash_and_a_backup_leaves_it),
 		world_test(auto_leaves_a_balanced_array_alone),
 		world_test(auto_sends_no_more_to_saturated_flash),
+		world_test(auto_takes_no_stream_for_a_hot_part),
 		world_test(auto_moves_only_the_hot_part_of_a_large_extent),
 		world_test(a_hot_stripe_narrows_onto_flash_unless_it_streams_faster_where_it_is),
 		world_test(tier_hints_pin_whatever_the_heat),
