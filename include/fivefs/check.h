@@ -54,4 +54,18 @@ struct check_report {
 int check_array(struct device **devices, unsigned count, const struct check_options *options,
 		struct check_report *report, struct error *error);
 
+/* Starts zeroed, and is released with free(doubted.at). */
+struct salvage {
+	bool lossy;
+	VEC(uint64_t) doubted; /* inodes that read without an error, yet may not be as they were */
+};
+
+/*
+ * Does for dead nodes and a damaged journal what CHECK_REPAIR would, but in memory alone. The store
+ * was opened for salvage, and is read-only afterwards.
+ */
+int salvage_in_memory(struct pool *pool, struct meta *meta, const struct check_options *options,
+		      struct salvage *salvage, struct error *error);
+bool salvage_doubts(const struct salvage *salvage, uint64_t inode);
+
 #endif

@@ -44,6 +44,9 @@ struct fs_options {
 	bool forgets; /* an unlinked inode lives on until fs_forget(), not only while it is open */
 	_Atomic enum atime_rule atime;
 	struct settings settings; /* for this mount, over the stored ones */
+	/* With read_only: gets the store opened for salvage, to mend it in memory. May be NULL. */
+	int (*salvage)(void *context, struct pool *pool, struct meta *meta, struct error *error);
+	void *salvage_context;
 };
 
 /* Recovers if it must. The devices stay the caller's, to close after fs_close(). */

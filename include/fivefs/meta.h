@@ -313,6 +313,8 @@ int meta_find_leaves(struct meta *meta, void (*progress)(void *context, double f
 int meta_graft_leaves(struct meta *meta, const struct found_leaves *found);
 /* Whether items in [first, last] may have gone with a dropped node. */
 bool meta_may_have_lost(struct meta *meta, struct key first, struct key last);
+/* Ends a salvage that is never to be stored: the store stays as it is now, and read-only. */
+void meta_keep_in_memory(struct meta *meta);
 
 /* ---- the decoders, which trust no byte: 0, or -EIO and the reason ---- */
 

@@ -186,3 +186,64 @@ int check_array(struct device **devices, unsigned count, const struct check_opti
 	forget_search(&checker);
 	return checker.error;
 }
+
+/* ---- a repair that stays in memory ---- */
+
+static int by_number(const void *left, const void *right)
+{
+	uint64_t a = *(const uint64_t *)left, b = *(const uint64_t *)right;
+	return (a > b) - (a < b);
+}
+
+static void salvage_files(struct checker *checker)
+{
+	checker->repairs = false;
+	checker->problems = 0;
+	check_files_as_found(checker);
+	checker->repairs = true;
+	name_losses(checker);
+	checker->salvage->doubted.count = 0; /* those may have lost attributes, but no bytes */
+	if (!checker->problems)
+		return;
+	scratch_open(checker);
+	until_settled(checker, check_files);
+	scratch_close(checker);
+}
+
+int salvage_in_memory(struct pool *pool, struct meta *meta, const struct check_options *options,
+		      struct salvage *salvage, struct error *error)
+{
+	struct check_options lenient = *options;
+	lenient.mode = CHECK_REPAIR;
+	lenient.accepts_loss = true;
+	struct checker checker = {
+		.options = &lenient,
+		.report = &(struct check_report){ 0 },
+		.pool = pool,
+		.meta = meta,
+		.salvage = salvage,
+		.memory_bytes =
+			options->memory_bytes ? options->memory_bytes : DEFAULT_MEMORY_BYTES,
+		.message = error,
+		.repairs = true,
+		.silent = true,
+	};
+	meta_set_cache(meta, checker.memory_bytes / 2);
+	check_nodes(&checker);
+	checker.lossy &= checker.missing_nodes > 0;
+	check_journal(&checker);
+	if (checker.missing_nodes || checker.searched)
+		salvage_files(&checker);
+	forget_search(&checker);
+	meta_keep_in_memory(meta);
+	salvage->lossy = checker.lossy;
+	if (salvage->doubted.count)
+		qsort(salvage->doubted.at, salvage->doubted.count, sizeof(uint64_t), by_number);
+	return checker.error;
+}
+
+bool salvage_doubts(const struct salvage *salvage, uint64_t inode)
+{
+	return salvage->doubted.count && bsearch(&inode, salvage->doubted.at,
+						 salvage->doubted.count, sizeof(inode), by_number);
+}

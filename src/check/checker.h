@@ -21,6 +21,7 @@ struct checker {
 	struct pool *pool;
 	struct meta *meta;
 	struct scratch *scratch; /* only in a repair */
+	struct salvage *salvage; /* only in one that stays in memory */
 	uint64_t memory_bytes;
 	int error;
 	struct error *message;

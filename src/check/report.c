@@ -105,6 +105,8 @@ void announce(struct checker *checker, uint64_t inode, const char *format, ...)
 void give_up(struct checker *checker, uint64_t inode, const char *format, ...)
 {
 	checker->lossy = true;
+	if (checker->salvage && inode && repairing(checker))
+		succeeded(checker, vec_push(&checker->salvage->doubted, inode), "note a loss");
 	if (repairing(checker) && checker->options->mode == CHECK_PREEN)
 		checker->error = fail(checker->message, -EPERM,
 				      "the repair cannot go on without giving something up\n"

@@ -52,7 +52,7 @@ bool relocate_extent(struct checker *checker, uint64_t inode, struct region *reg
 			disk_set_add(&others, region_extent(region, other).disk);
 	if (pool_has_feature(checker->pool, FEATURE_SHARED_DISKS))
 		others = region_twin_disks(region, slot);
-	if (!disk_answers(pool_state(checker->pool, from.disk)) ||
+	if (checker->salvage || !disk_answers(pool_state(checker->pool, from.disk)) ||
 	    !scratch_take(checker, from.blocks, &others, &to) ||
 	    !succeeded(checker, copy_extent(checker->pool, from, to), "copy an extent"))
 		return false;

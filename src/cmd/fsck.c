@@ -1,5 +1,5 @@
 /* fsck.fivefs: checks and repairs an array that is not mounted. */
-#include <fivefs/check.h>
+#include "fsck/fsck.h"
 
 #include <getopt.h>
 #include <inttypes.h>
@@ -8,24 +8,14 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#define WAIT_FOR_LAST_DAEMON (60 * SECOND)
 #define REDRAW_EVERY (100 * MILLISECOND)
-
-/* The statuses that fsck(8) lays down. */
-enum {
-	FSCK_CLEAN = 0,
-	FSCK_REPAIRED = 1,
-	FSCK_ERRORS_LEFT = 4,
-	FSCK_FAILED = 8,
-	FSCK_USAGE = 16,
-	FSCK_CANCELLED = 32,
-};
 
 /* One dead node can cause thousands, and the first ones say the most. */
 enum { PROBLEMS_SHOWN = 100 };
 
 static const char usage[] =
 	"usage: fsck.fivefs [-n | -p | -y] [OPTION...] DEVICE...\n"
+	"       fsck.fivefs --extract DIRECTORY [--path PATH] DEVICE...\n"
 	"\n"
 	"Checks an array that is not mounted. Name all of its disks; or one of them,\n"
 	"UUID=... or LABEL=..., and the others are looked for.\n"
@@ -36,6 +26,8 @@ static const char usage[] =
 	"  -d, --data          also verify every copy of all file data\n"
 	"      --degraded      go on without members that are missing; also -o degraded\n"
 	"      --accept-loss   the same, and give up metadata that only they hold\n"
+	"      --extract DIR   copy out all that these disks still hold, and write to none\n"
+	"      --path PATH     extract only this file or tree\n"
 	"  -m, --memory SIZE   for the cache and tables (256M)\n"
 	"  -C, --progress      show progress even if stderr is no terminal\n"
 	"  -v, --verbose       list all problems, not only the first 100\n"
@@ -45,18 +37,7 @@ static const char usage[] =
 	"Exits with 0 if the array is sound, 1 if it was repaired, 4 if problems are left,\n"
 	"8 if it could not be checked, 16 after a wrong command, and 32 if it was interrupted.\n";
 
-struct command {
-	struct check_options options;
-	bool mode_chosen, verbose, on_terminal;
-	const char *const *paths; /* as they were typed */
-	unsigned count;
-	uint64_t problems;
-	const char *drawn_stage; /* the progress that was last shown */
-	unsigned drawn_percent;
-	uint64_t drawn_at;
-};
-
-static void erase_progress(struct command *command)
+void erase_progress(struct command *command)
 {
 	if (command->on_terminal && command->drawn_stage) {
 		fputs("\r\033[K", stderr);
@@ -137,6 +118,12 @@ static int parse_option(int letter, struct command *command, struct error *error
 		return choose_mode(command, CHECK_REPAIR, error);
 	case 'o':
 		return parse_mount_options(optarg, command, error);
+	case 'x':
+		command->target = optarg;
+		return 0;
+	case 'P':
+		command->only_path = optarg;
+		return 0;
 	case 'C':
 		options->progress = show_progress;
 		return 0;
@@ -167,11 +154,17 @@ static int parse_arguments(int argc, char **argv, struct command *command, struc
 		{ "help", no_argument, NULL, 'h' },
 		{ "version", no_argument, NULL, 'V' },
 		{ "accept-loss", no_argument, NULL, 'L' },
+		{ "extract", required_argument, NULL, 'x' },
+		{ "path", required_argument, NULL, 'P' },
 		{ 0 },
 	};
 	for (int letter; (letter = option_next(argc, argv, "napyfdm:o:CvhV", options)) >= 0;)
 		if (parse_option(letter, command, error))
 			return -EINVAL;
+	if (command->target && command->options.mode != CHECK_ONLY)
+		return fail(error, -EINVAL, "--extract repairs nothing; leave out -p and -y");
+	if (command->only_path && !command->target)
+		return fail(error, -EINVAL, "--path needs --extract");
 	command->paths = (const char *const *)argv + optind;
 	command->count = (unsigned)(argc - optind);
 	if (!command->count)
@@ -183,7 +176,7 @@ static int parse_arguments(int argc, char **argv, struct command *command, struc
 	return 0;
 }
 
-static const char *plural(uint64_t count, const char *one, const char *many)
+const char *plural(uint64_t count, const char *one, const char *many)
 {
 	return count == 1 ? one : many;
 }
@@ -261,6 +254,11 @@ static int check(struct command *command, const char *const *paths, unsigned cou
 	return FSCK_FAILED;
 }
 
+static int run(struct command *command, const char *const *paths, unsigned count)
+{
+	return command->target ? extract(command, paths, count) : check(command, paths, count);
+}
+
 /* fsck(8) passes one source from fstab. With --degraded, one disk means that disk alone. */
 static bool needs_search(const struct command *command)
 {
@@ -281,13 +279,13 @@ static int find_and_check(struct command *command)
 	if (devices_find(command->paths[0], NULL, &found, &error))
 		error_print(&error);
 	else
-		status = check(command, (const char *const *)found.paths, found.count);
+		status = run(command, (const char *const *)found.paths, found.count);
 	for (unsigned i = 0; i < found.count; i++)
 		free(found.paths[i]);
 	return status;
 }
 
-/* A repair lands in one step, so it can end at any point. */
+/* A repair lands in one step, and so does each file that is extracted: both can end anywhere. */
 static void cancel(UNUSED int number)
 {
 	static const char text[] = "\nfsck.fivefs: interrupted; it is safe to run it again\n";
@@ -313,7 +311,7 @@ int main(int argc, char **argv)
 	signal(SIGTERM, cancel);
 	signal(SIGPIPE, SIG_IGN); /* a pager that quits must not end a repair */
 	int status = needs_search(&command) ? find_and_check(&command)
-					    : check(&command, command.paths, command.count);
+					    : run(&command, command.paths, command.count);
 	if (!fflush(stdout) && !ferror(stdout))
 		return status;
 	log_error("the report could not be written in full");

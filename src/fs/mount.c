@@ -115,7 +115,9 @@ static int open_floors(struct fs *fs, struct device **devices, unsigned count, s
 	struct pool_options pool_options = { .read_only = fs->options.read_only,
 					     .degraded = fs->options.degraded,
 					     .protects_rejoining = true };
-	struct meta_options meta_options = { .read_only = fs->options.read_only,
+	bool salvages = fs->options.salvage;
+	struct meta_options meta_options = { .read_only = fs->options.read_only && !salvages,
+					     .salvage = salvages,
 					     .cache_bytes = 16 * MIB,
 					     .defers_writing = true };
 	struct pool *pool;
@@ -129,6 +131,9 @@ static int open_floors(struct fs *fs, struct device **devices, unsigned count, s
 	if (code)
 		return code;
 	fs->meta = meta;
+	if (salvages &&
+	    (code = fs->options.salvage(fs->options.salvage_context, pool, meta, error)))
+		return code;
 	fs->never_wrote = fs_read_only(fs);
 	meta_set_home_hook(meta, fs_write_home, pool);
 	code = space_open(pool, meta, &space, error);

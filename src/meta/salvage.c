@@ -139,6 +139,11 @@ bool meta_may_have_lost(struct meta *meta, struct key first, struct key last)
 
 /* ---- the end ---- */
 
+void meta_keep_in_memory(struct meta *meta)
+{
+	meta->read_only = true;
+}
+
 static int count_node(void *context, const struct node_report *node)
 {
 	++*(uint64_t *)context;

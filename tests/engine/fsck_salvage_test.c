@@ -245,6 +245,7 @@ static void the_first_leaf_is_not_needed_for_reading(UNUSED void **state)
 	begin(3, "copies=2", LOW_TREE_FILES, 1);
 	kill_node(&nodes[1]);
 	assert_int_not_equal(array_try_open(&array, NULL), 0);
+	assert_int_equal(rack_counters(&array.rack).writes, 0);
 	expect_readable_around_the_damage();
 	repair(false);
 	expect_words(said, "settings are lost", __FILE__, __LINE__);
