@@ -98,7 +98,8 @@ struct ondisk_member {
 
 /* Bits of `incompatible`. */
 #define FEATURE_SHARED_DISKS UINT64_C(1) /* different columns of a region may lie on one disk */
-#define KNOWN_FEATURES FEATURE_SHARED_DISKS
+#define FEATURE_FILE_FLAGS UINT64_C(2)	 /* an inode may be immutable or append-only */
+#define KNOWN_FEATURES (FEATURE_SHARED_DISKS | FEATURE_FILE_FLAGS)
 
 /* Followed by member_count members, indexed by disk id. */
 struct ondisk_label {
@@ -256,6 +257,8 @@ enum {
 	INODE_KEEPS_TAIL = 2, /* fallocate asked for the space past its end */
 	INODE_HAS_XATTRS = 4, /* it may have some */
 	INODE_HAS_DEFAULT_ACL = 8,
+	INODE_IMMUTABLE = 16, /* these two need FEATURE_FILE_FLAGS */
+	INODE_APPEND_ONLY = 32,
 };
 
 struct ondisk_time {

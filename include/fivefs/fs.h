@@ -136,6 +136,12 @@ int fs_path(struct fs *fs, uint64_t inode, char **path);
 int fs_getattr(struct fs *fs, uint64_t inode, struct stat *status);
 int fs_birth_time(struct fs *fs, uint64_t inode, struct timespec *time);
 
+/* Those of chattr. They are permissions, so heeding them is the caller's business. */
+enum { FS_FILE_FLAGS = INODE_IMMUTABLE | INODE_APPEND_ONLY };
+/* Returns them, or an error. */
+int fs_file_flags(struct fs *fs, uint64_t inode);
+int fs_set_file_flags(struct fs *fs, uint64_t inode, unsigned flags);
+
 enum {
 	FS_SET_MODE = 1,
 	FS_SET_UID = 2,

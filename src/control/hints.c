@@ -77,6 +77,8 @@ int serve_set(struct call *call)
 		return fail(&call->error, -EPERM,
 			    "only its owner, root and the user who mounted the array may set a "
 			    "file's hints");
+	if (fs_file_flags(daemon->fs, status.st_ino) > 0)
+		return fail(&call->error, -EPERM, "not permitted: it is immutable or append-only");
 	err = fs_set_hints(daemon->fs, status.st_ino, message_text(call->request, "settings"),
 			   &call->error);
 	if (err)

@@ -160,6 +160,47 @@ int fs_birth_time(struct fs *fs, uint64_t number, struct timespec *time)
 	return 0;
 }
 
+int fs_file_flags(struct fs *fs, uint64_t number)
+{
+	struct inode *inode;
+	int result = inode_enter(fs, number, &inode);
+	if (result)
+		return result;
+	result = (int)(inode->attr.flags & FS_FILE_FLAGS);
+	inode_leave(fs, inode);
+	return result;
+}
+
+static int allow_file_flags(struct fs *fs)
+{
+	bool first = !pool_has_feature(fs->pool, FEATURE_FILE_FLAGS);
+	int error = pool_use_feature(fs->pool, FEATURE_FILE_FLAGS);
+	if (first && !error)
+		log_notice(
+			"the array now has immutable or append-only files, so fivefs 1.0.0 can no "
+			"longer open it");
+	return error;
+}
+
+int fs_set_file_flags(struct fs *fs, uint64_t number, unsigned flags)
+{
+	struct inode *inode;
+	int error = flags & ~FS_FILE_FLAGS ? -EOPNOTSUPP : fs_writable(fs);
+	if (!error && flags)
+		error = allow_file_flags(fs);
+	if (!error)
+		error = inode_enter(fs, number, &inode);
+	if (error)
+		return error;
+	struct txn txn = { 0 };
+	struct attr attr = inode->attr;
+	attr.flags = (attr.flags & ~FS_FILE_FLAGS) | flags;
+	attr.changed = time_now();
+	error = inode_commit(fs, inode, &txn, &attr, COMMIT_RESERVED);
+	inode_leave(fs, inode);
+	return error;
+}
+
 static void apply_fields(struct attr *attr, unsigned fields, const struct stat *status)
 {
 	struct timespec now = time_now();

@@ -17,15 +17,25 @@ static unsigned fields_to_set(int wanted, struct stat *status)
 	       (wanted & FUSE_SET_ATTR_MTIME ? FS_SET_MTIME : 0);
 }
 
+/* An append-only file can still be touched, and lose its privileges before a write. */
+static unsigned flags_against(int wanted)
+{
+	bool sets_time = (wanted & FUSE_SET_ATTR_ATIME && !(wanted & FUSE_SET_ATTR_ATIME_NOW)) ||
+			 (wanted & FUSE_SET_ATTR_MTIME && !(wanted & FUSE_SET_ATTR_MTIME_NOW));
+	int others =
+		FUSE_SET_ATTR_MODE | FUSE_SET_ATTR_UID | FUSE_SET_ATTR_GID | FUSE_SET_ATTR_SIZE;
+	return sets_time || (wanted & others) ? FS_FILE_FLAGS : INODE_IMMUTABLE;
+}
+
 /* The kernel holds the inode's lock, so the mode cannot change between the two calls. */
 static void on_setattr(fuse_req_t request, fuse_ino_t inode, struct stat *status, int wanted,
 		       UNUSED struct fuse_file_info *info)
 {
 	unsigned fields = fields_to_set(wanted, status);
-	int failure = 0;
+	int failure = refuse_flagged(request, inode, flags_against(wanted));
 	if (fields & FS_SET_MODE) {
 		tell_writers(server_of(request), inode, NEWS_MAY_BE_PRIVILEGED);
-	} else if (request_flags().drop_setid) {
+	} else if (!failure && request_flags().drop_setid) {
 		int changes = mode_after_setattr(request, inode, !fields, &status->st_mode);
 		fields |= changes > 0 ? FS_SET_MODE : 0;
 		failure = changes > 0 ? 0 : changes;
@@ -79,12 +89,20 @@ static void on_setxattr(fuse_req_t request, fuse_ino_t inode, const char *name, 
 	tell_writers(server_of(request), inode, NEWS_MAY_BE_PRIVILEGED);
 	if (request_flags().drop_setgid)
 		flags |= FS_XATTR_CLEAR_SETGID;
-	fuse_reply_err(request, -fs_setxattr(fs_of(request), inode, name, value, bytes, flags));
+	int failure = refuse_flagged(request, inode, FS_FILE_FLAGS);
+	if (!failure)
+		failure = fs_setxattr(fs_of(request), inode, name, value, bytes, flags);
+	fuse_reply_err(request, -failure);
 }
 
 static void on_removexattr(fuse_req_t request, fuse_ino_t inode, const char *name)
 {
-	fuse_reply_err(request, -fs_removexattr(fs_of(request), inode, name));
+	bool before_write = !strcmp(name, "security.capability");
+	int failure =
+		refuse_flagged(request, inode, before_write ? INODE_IMMUTABLE : FS_FILE_FLAGS);
+	if (!failure)
+		failure = fs_removexattr(fs_of(request), inode, name);
+	fuse_reply_err(request, -failure);
 }
 
 static void on_statfs(fuse_req_t request, UNUSED fuse_ino_t inode)

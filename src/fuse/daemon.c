@@ -98,6 +98,7 @@ static int open_array(struct daemon *daemon, struct device **devices, unsigned c
 	if (status)
 		return status;
 	server->fs = fs;
+	server->has_file_flags = pool_has_feature(fs_pool(fs), FEATURE_FILE_FLAGS);
 	if (!wanted.read_only && fs_read_only(fs)) {
 		log_notice("mounting read-only: %s", fs_read_only(fs));
 		server->generic |= MS_RDONLY;

@@ -11,7 +11,9 @@ static struct handle *handle_of(const struct fuse_file_info *info)
 static void on_open(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *info)
 {
 	struct server *server = server_of(request);
-	int failure = open_file_make(server, inode, info);
+	int failure = refuse_open(request, inode, info->flags);
+	if (!failure)
+		failure = open_file_make(server, inode, info);
 	if (!failure && (info->flags & O_ACCMODE) == O_RDWR)
 		expect_mapping(server, inode);
 	if (failure)
@@ -100,10 +102,13 @@ static bool is_synchronous(fuse_req_t request, const struct fuse_file_info *info
 	       (server_of(request)->generic & MS_SYNCHRONOUS);
 }
 
-static void on_fallocate(fuse_req_t request, UNUSED fuse_ino_t inode, int mode, off_t offset,
-			 off_t bytes, struct fuse_file_info *info)
+static void on_fallocate(fuse_req_t request, fuse_ino_t inode, int mode, off_t offset, off_t bytes,
+			 struct fuse_file_info *info)
 {
-	int failure = lose_privileges(request, open_file_of(info), fuse_req_ctx(request)->uid);
+	int failure = refuse_flagged(request, inode,
+				     mode & ~FALLOC_FL_KEEP_SIZE ? FS_FILE_FLAGS : INODE_IMMUTABLE);
+	if (!failure)
+		failure = lose_privileges(request, open_file_of(info), fuse_req_ctx(request)->uid);
 	if (!failure)
 		failure = fs_fallocate(handle_of(info), mode, offset, bytes);
 	if (!failure && is_synchronous(request, info))
@@ -112,11 +117,12 @@ static void on_fallocate(fuse_req_t request, UNUSED fuse_ino_t inode, int mode, 
 }
 
 static void on_copy_file_range(fuse_req_t request, UNUSED fuse_ino_t from_inode, off_t from_offset,
-			       struct fuse_file_info *from, UNUSED fuse_ino_t to_inode,
-			       off_t to_offset, struct fuse_file_info *to, size_t bytes,
-			       UNUSED int flags)
+			       struct fuse_file_info *from, fuse_ino_t to_inode, off_t to_offset,
+			       struct fuse_file_info *to, size_t bytes, UNUSED int flags)
 {
-	ssize_t copied = lose_privileges(request, open_file_of(to), fuse_req_ctx(request)->uid);
+	ssize_t copied = refuse_flagged(request, to_inode, FS_FILE_FLAGS);
+	if (!copied)
+		copied = lose_privileges(request, open_file_of(to), fuse_req_ctx(request)->uid);
 	if (!copied)
 		copied = fs_copy(handle_of(from), from_offset, handle_of(to), to_offset, bytes);
 	reply_written(request, handle_of(to), copied, is_synchronous(request, to));

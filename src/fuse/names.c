@@ -54,8 +54,10 @@ int make_node(fuse_req_t request, uint64_t directory, const char *name, struct n
 	node.umask = caller->umask;
 	node.uid = caller->uid;
 	node.gid = caller->gid;
-	return name_made(request, directory,
-			 fs_create(fs_of(request), directory, name, &node, status));
+	int failure = refuse_flagged(request, directory, INODE_IMMUTABLE);
+	if (!failure)
+		failure = fs_create(fs_of(request), directory, name, &node, status);
+	return name_made(request, directory, failure);
 }
 
 static void on_lookup(fuse_req_t request, fuse_ino_t directory, const char *name)
@@ -121,27 +123,39 @@ static void on_readlink(fuse_req_t request, fuse_ino_t inode)
 static void on_link(fuse_req_t request, fuse_ino_t inode, fuse_ino_t directory, const char *name)
 {
 	struct stat status;
-	int failure = fs_link(fs_of(request), inode, directory, name, &status);
+	int failure = refuse_flagged(request, directory, INODE_IMMUTABLE);
+	if (!failure)
+		failure = refuse_flagged(request, inode, FS_FILE_FLAGS);
+	if (!failure)
+		failure = fs_link(fs_of(request), inode, directory, name, &status);
 	reply_entry(request, name_made(request, directory, failure), &status);
 }
 
 static void on_unlink(fuse_req_t request, fuse_ino_t directory, const char *name)
 {
-	int failure = fs_unlink(fs_of(request), directory, name);
+	int failure = refuse_removal(request, directory, name);
+	if (!failure)
+		failure = fs_unlink(fs_of(request), directory, name);
 	fuse_reply_err(request, -name_changed(request, directory, failure));
 }
 
 static void on_rmdir(fuse_req_t request, fuse_ino_t directory, const char *name)
 {
-	int failure = fs_rmdir(fs_of(request), directory, name);
+	int failure = refuse_removal(request, directory, name);
+	if (!failure)
+		failure = fs_rmdir(fs_of(request), directory, name);
 	fuse_reply_err(request, -name_changed(request, directory, failure));
 }
 
 static void on_rename(fuse_req_t request, fuse_ino_t from_directory, const char *from_name,
 		      fuse_ino_t to_directory, const char *to_name, unsigned flags)
 {
-	int failure =
-		fs_rename(fs_of(request), from_directory, from_name, to_directory, to_name, flags);
+	int failure = refuse_removal(request, from_directory, from_name);
+	if (!failure)
+		failure = refuse_removal(request, to_directory, to_name);
+	if (!failure)
+		failure = fs_rename(fs_of(request), from_directory, from_name, to_directory,
+				    to_name, flags);
 	if (flags & (RENAME_EXCHANGE | RENAME_WHITEOUT))
 		failure = name_made(request, from_directory, failure);
 	fuse_reply_err(request, -name_made(request, to_directory, failure));

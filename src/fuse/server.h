@@ -31,6 +31,7 @@ struct server {
 	dev_t device;		 /* of the mount */
 	struct short_lane *lane; /* belongs to the thread that reads requests */
 	struct lookups *lookups;
+	atomic_bool has_file_flags; /* if not, no request need look for them */
 
 	atomic_bool stopping;	  /* long requests should end */
 	int ended;		  /* an eventfd: the kernel has let go of the mount */
@@ -223,6 +224,16 @@ void choose_uncached(struct server *server, const struct stat *status, struct fu
 /* Of a READ or a WRITE. */
 bool bypasses_cache(const struct fuse_file_info *info);
 void reply_written(fuse_req_t request, struct handle *handle, ssize_t written, bool sync);
+
+/* ---- file_flags.c: each gives 0, -EPERM or another error ---- */
+
+/* If the inode has one of these FS_FILE_FLAGS. */
+int refuse_flagged(fuse_req_t request, uint64_t inode, unsigned flags);
+/* For removing a name, or putting another in its place. */
+int refuse_removal(fuse_req_t request, uint64_t directory, const char *name);
+int refuse_open(fuse_req_t request, uint64_t inode, int open_flags);
+int refuse_write(fuse_req_t request, uint64_t inode, off_t offset,
+		 const struct fuse_file_info *info);
 
 /* ---- privileges.c ---- */
 

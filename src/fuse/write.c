@@ -89,8 +89,9 @@ static void on_write(fuse_req_t request, fuse_ino_t inode, const char *data, siz
 	struct open_file *file = open_file_of(info);
 	/* An FSYNC is sure to follow a synchronous write only if that went through the cache. */
 	bool sync = (info->flags & O_DSYNC) && (file->uncached || (info->flags & O_DIRECT));
-	int failure =
-		info->writepage ? 0 : lose_privileges(request, file, request_flags().drop_setid);
+	int failure = refuse_write(request, inode, offset, info);
+	if (!failure && !info->writepage)
+		failure = lose_privileges(request, file, request_flags().drop_setid);
 	if (failure) {
 		fuse_reply_err(request, -failure);
 	} else if (info->writepage) {

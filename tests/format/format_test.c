@@ -8,37 +8,42 @@
 #include <unistd.h>
 
 /* From the top of the checkout, where tests run. */
-#define ARCHIVE "tests/format/format1.tar.xz"
+#define ARCHIVE(name) "tests/format/" name ".tar.xz"
 
 static struct array array;
 
-static void unpack(const char *directory)
+static void unpack(const char *archive, const char *directory)
 {
-	const char *const words[] = { "tar", "-C", directory, "-xJf", ARCHIVE, NULL };
+	const char *const words[] = { "tar", "-C", directory, "-xJf", archive, NULL };
 	pid_t child;
 	int status = -1;
 	must(posix_spawnp(&child, words[0], NULL, NULL, (char *const *)words, environ));
 	waitpid(child, &status, 0);
-	require(!status, "cannot unpack " ARCHIVE);
+	require(!status, "cannot unpack %s", archive);
 }
 
-static int load_images(UNUSED void **state)
+static int load(const char *archive, unsigned disks)
 {
 	char directory[] = "/tmp/fivefs-format.XXXXXX", names[SAMPLE_DISKS][64];
 	const char *paths[SAMPLE_DISKS];
 	require(mkdtemp(directory), "%s: %s", directory, strerror(errno));
-	unpack(directory);
-	for (unsigned disk = 0; disk < SAMPLE_DISKS; disk++) {
+	unpack(archive, directory);
+	for (unsigned disk = 0; disk < disks; disk++) {
 		snprintf(names[disk], sizeof(names[disk]), "%s/disk%u", directory, disk);
 		paths[disk] = names[disk];
 	}
-	array = (struct array){ .rack.count = SAMPLE_DISKS };
-	int error = devices_open(paths, SAMPLE_DISKS, &(struct device_options){ 0 },
-				 array.rack.devices, NULL);
-	for (unsigned disk = 0; disk < SAMPLE_DISKS; disk++)
+	array = (struct array){ .rack.count = disks };
+	int error =
+		devices_open(paths, disks, &(struct device_options){ 0 }, array.rack.devices, NULL);
+	for (unsigned disk = 0; disk < disks; disk++)
 		unlink(paths[disk]);
 	rmdir(directory);
 	return error;
+}
+
+static int load_images(UNUSED void **state)
+{
+	return load(ARCHIVE("format1"), SAMPLE_DISKS);
 }
 
 static int drop_images(UNUSED void **state)
@@ -119,6 +124,19 @@ static void it_recovers_and_takes_changes(UNUSED void **state)
 	array_expect(&array, inode, MIB, 2);
 }
 
+/* Made by mkfs.fivefs --size 64M, a mount, and chattr. */
+static void file_flags_are_read(UNUSED void **state)
+{
+	must(load(ARCHIVE("file-flags"), 1));
+	struct check_report report;
+	must(check_array(array.rack.devices, 1, &(struct check_options){ 0 }, &report, NULL));
+	assert_int_equal(report.found, 0);
+	array_open(&array);
+	assert_true(pool_has_feature(fs_pool(array.fs), FEATURE_FILE_FLAGS));
+	assert_int_equal(fs_file_flags(array.fs, array_find(&array, "immutable")), INODE_IMMUTABLE);
+	assert_int_equal(fs_file_flags(array.fs, array_find(&array, "log")), INODE_APPEND_ONLY);
+}
+
 int main(void)
 {
 	log_to(LOG_TO_NOWHERE);
@@ -128,6 +146,7 @@ int main(void)
 		cmocka_unit_test_setup_teardown(it_reads_without_a_write, load_images, drop_images),
 		cmocka_unit_test_setup_teardown(it_recovers_and_takes_changes, load_images,
 						drop_images),
+		cmocka_unit_test_teardown(file_flags_are_read, drop_images),
 	};
 	return cmocka_run_group_tests(tests, NULL, NULL);
 }
