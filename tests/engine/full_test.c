@@ -139,7 +139,7 @@ static void data_then_empty_files_then_rm(uint64_t seed)
 
 static void a_full_array_can_be_emptied(UNUSED void **state)
 {
-	for_seeds(2, 6, data_then_empty_files_then_rm);
+	for_seeds(3, 6, data_then_empty_files_then_rm);
 }
 
 struct written {

@@ -57,10 +57,30 @@ static void expect_narrow(struct site *site)
 		must_give(site_layout(site, file).most_width, 1);
 }
 
+/* Of the three equal disks, the first two take the metadata, which compaction cannot shift. */
+enum { DATA_ONLY = 2 };
+
+static unsigned count_holes(struct site *site)
+{
+	struct space *space = fs_space(site->array.fs);
+	struct extent hole = { 0 };
+	unsigned holes = 0;
+	must(space_settle(space));
+	while (!space_next_free(space, DATA_ONLY, hole.start + hole.blocks, &hole))
+		holes++;
+	return holes;
+}
+
 static void make_holes(struct site *site)
 {
 	for (unsigned file = 0; file < site->file_count; file += 2)
 		site_remove(site, file);
+	assert_true(count_holes(site) > 3);
+}
+
+static void expect_holes_joined(struct site *site)
+{
+	must_give(count_holes(site), 1);
 }
 
 static int ask_compact(struct site *site)
@@ -271,7 +291,7 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		SCENARIO("restripe", NULL, want_narrow, ask_restripe, expect_narrow),
-		SCENARIO("compact", "copies=2", make_holes, ask_compact, expect_no_job),
+		SCENARIO("compact", "copies=2", make_holes, ask_compact, expect_holes_joined),
 		SCENARIO("convert", NULL, NULL, ask_convert, expect_two_good_copies),
 		SCENARIO("add", "copies=2", offer_disk, ask_add, expect_added),
 		SCENARIO("remove", NULL, NULL, ask_remove, expect_removed),

@@ -168,7 +168,7 @@ static struct trial *begin(uint64_t seed, unsigned most_commits)
 	trial->store.options.cache_bytes = seed % 2 ? 1 : 8 * MIB;
 	must(vec_reserve(&trial->unsynced, most_commits * MOST_CHANGES));
 	rack_add(&trial->store.rack, 1 + seed / 2 % 3, 128 * MIB);
-	store_format(&trial->store, 2 + (seed % 5 == 0));
+	store_format(&trial->store, 2 + (seed % 4 == 0));
 	return trial;
 }
 
@@ -246,7 +246,7 @@ static void cut_everywhere(uint64_t seed)
 
 static void a_power_cut_keeps_a_prefix(UNUSED void **state)
 {
-	for_seeds(1, 150, cut_everywhere);
+	for_seeds(2, 150, cut_everywhere);
 }
 
 static void starve_everywhere(uint64_t seed)

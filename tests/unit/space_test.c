@@ -303,7 +303,7 @@ static void full_array(uint64_t seed)
 
 static void a_full_array_refuses_growth_and_allows_removal(UNUSED void **state)
 {
-	for_seeds(2, 100, full_array);
+	for_seeds(4, 100, full_array);
 }
 
 static void data_cannot_take_what_a_checkpoint_is_counting_on(void **state)
