@@ -38,7 +38,9 @@ enum content { CONTENT_BLANK, CONTENT_MEMBER, CONTENT_SIGNATURE, CONTENT_UNKNOWN
 
 /* What a device holds. `description` completes "PATH holds ...". A read error is an error. */
 int device_probe(struct device *device, enum content *content, struct error *description);
-/* Erases every signature, ours and others'. */
+/* Refuses a device that is too small to join a pool, and measures its speed. It only reads. */
+int device_assess(struct device *device, struct speed *speed, struct error *error);
+/* Erases every signature, ours and others', and all else that keeps it from counting as blank. */
 int device_wipe(struct device *device, struct error *error);
 /* Only the backup superblocks of other file systems, which even a blank device may have. */
 int device_wipe_backups(struct device *device, struct error *error);

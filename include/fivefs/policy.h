@@ -303,6 +303,8 @@ enum rebalance_kind {
 	REBALANCE_HEAT,	 /* equally busy */
 	REBALANCE_SORT_PARTITION,
 };
+/* About how much all rounds of REBALANCE_SPACE would move. */
+uint64_t policy_levelling_blocks(const struct array_view *array);
 int policy_rebalance(const struct migration_view *view, enum rebalance_kind kind,
 		     struct plan *plan);
 

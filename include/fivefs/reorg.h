@@ -37,15 +37,16 @@ enum job_kind {
 	JOB_COMPACT,   /* `disk`, or all */
 	JOB_REBALANCE, /* by `rebalance` */
 	JOB_RESTRIPE,  /* `inode`: a file, or all below a directory */
-	JOB_SCRUB,     /* `disk`, or all */
+	JOB_SCRUB,     /* `disk`, or all; given an `inode` below the root, it is a JOB_SCRUB_TREE */
 	JOB_ADD,       /* `device` joins at once; the job spreads old data onto it */
 	JOB_REMOVE,    /* `disk` */
 	JOB_REPLACE,   /* `disk` by `device` */
 	JOB_GROW,      /* `disk`, or all: uses the room that a device has gained */
 	/* These also start by themselves. */
-	JOB_CONVERT,  /* `inode` and all below it get the copies that they should have */
-	JOB_REBUILD,  /* copies that were on missing and failed disks are made anew */
-	JOB_CATCH_UP, /* `disk`, which missed writes, is brought up to date and trusted again */
+	JOB_CONVERT,	/* `inode` and all below it get the copies that they should have */
+	JOB_REBUILD,	/* copies that were on missing and failed disks are made anew */
+	JOB_CATCH_UP,	/* `disk`, which missed writes, is brought up to date and trusted again */
+	JOB_SCRUB_TREE, /* `inode`: a file, or all below a directory */
 	JOB_KINDS
 };
 
@@ -72,6 +73,8 @@ static inline bool job_ended(enum job_state state)
 	return state >= JOB_DONE;
 }
 
+enum { JOB_TITLE_BYTES = 256 };
+
 struct job_status {
 	uint64_t id;
 	enum job_kind kind;
@@ -82,8 +85,8 @@ struct job_status {
 	uint64_t started;		  /* seconds since 1970 */
 	uint64_t done_bytes, total_bytes; /* the total is an estimate, and never below `done` */
 	uint64_t repaired_blocks, lost_blocks;
-	char title[96];	      /* "replace disk 2 by disk 6" */
-	struct error outcome; /* once it has ended: what it achieved, or why it failed */
+	char title[JOB_TITLE_BYTES]; /* "replace disk 2 by disk 6" */
+	struct error outcome;	     /* once it has ended: what it achieved, or why it failed */
 };
 
 /* "cool", "catch-up"; "running". */
@@ -118,7 +121,7 @@ int reorg_cancel(struct reorg *reorg, uint64_t id, struct error *error);
 
 struct move_report {
 	uint64_t inode, offset; /* bytes: where the region starts in the file */
-	int from, to;		/* disks; both ALL_DISKS when a file is given a new shape */
+	int from, to;		/* disks; ALL_DISKS: `to` is open, or both for a new shape */
 	uint64_t bytes, done_bytes;
 	double cost_ms, benefit_ms; /* the time to copy it; the response time that it saves */
 };
@@ -132,7 +135,7 @@ struct dry_run {
 	char gain[256]; /* in words: "the busiest disk goes from 5.9 to 1.1 times the mean" */
 };
 
-/* What cool, compact, rebalance or restripe would do now. Changes nothing. */
+/* What the job would do now, or why it would be refused. Changes nothing. Not for all kinds. */
 int reorg_dry_run(struct reorg *reorg, const struct job_request *request, struct dry_run *run,
 		  struct error *error);
 

@@ -1,5 +1,5 @@
 /* Finds a disk's speed by reading from it, in about half a second. */
-#include "meter.h"
+#include "pool.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -202,4 +202,10 @@ int speeds_probe(struct device **devices, unsigned count, struct speed *speeds, 
 				    devices[i]->path, strerror(-probe.errors[i]));
 	level(&probe, count);
 	return 0;
+}
+
+int device_assess(struct device *device, struct speed *speed, struct error *error)
+{
+	int code = device_check_size(device, error);
+	return code ? code : speeds_probe(&device, 1, speed, error);
 }

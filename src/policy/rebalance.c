@@ -56,6 +56,38 @@ static void rebalance_space(struct planner *planner)
 		;
 }
 
+/* As level_once(), but as if data could be cut anywhere. */
+static double level_kind(const struct array_view *array, bool rotating)
+{
+	double used[MAX_DISKS], moved = 0;
+	for (unsigned disk = 0; disk < array->disk_count; disk++)
+		used[disk] = 1 - (double)array->disks[disk].free_blocks /
+					 (double)max_u64(array->disks[disk].blocks, 1);
+	for (;;) {
+		int full = -1, empty = -1;
+		for (int disk = 0; disk < (int)array->disk_count; disk++) {
+			const struct disk_view *view = &array->disks[disk];
+			if (!view->usable || !view->blocks || has_arm(&view->speed) != rotating)
+				continue;
+			full = full < 0 || used[disk] > used[full] ? disk : full;
+			empty = empty < 0 || used[disk] < used[empty] ? disk : empty;
+		}
+		if (full < 0 || used[full] - used[empty] <= EQUALLY_FULL)
+			return moved;
+		double from = (double)array->disks[full].blocks,
+		       to = (double)array->disks[empty].blocks;
+		double blocks = EQUALLY_FULL / 20 * fmin(from, to);
+		used[full] -= blocks / from;
+		used[empty] += blocks / to;
+		moved += blocks;
+	}
+}
+
+uint64_t policy_levelling_blocks(const struct array_view *array)
+{
+	return (uint64_t)(level_kind(array, true) + level_kind(array, false));
+}
+
 static void rebalance_heat(struct planner *planner)
 {
 	planner->tolerance /= 2; /* asked for, it should do better than the background does */

@@ -61,30 +61,16 @@ static int make_plan(struct job *job, struct outlook **made)
 	if (error)
 		return error;
 	struct outlook *outlook = *made;
+	if (job->joining.usable) {
+		struct array_view *array = &outlook->view.array;
+		outlook->disks[job->new_disk] = job->joining;
+		array->disk_count = (unsigned)max_u64(array->disk_count, job->new_disk + 1);
+	}
 	if (job->kind == JOB_COOL)
 		return policy_cool(&outlook->view, job->disk, &outlook->plan);
 	return policy_rebalance(&outlook->view,
 				by_space(job) ? REBALANCE_SPACE : (enum rebalance_kind)job->subject,
 				&outlook->plan);
-}
-
-/* The blocks that the disks hold beyond an equal share. */
-static uint64_t excess_blocks(const struct outlook *outlook)
-{
-	const struct array_view *array = &outlook->view.array;
-	double blocks = 0, used = 0, excess = 0;
-	for (const struct disk_view *disk = array->disks; disk < array->disks + array->disk_count;
-	     disk++) {
-		blocks += disk->usable ? (double)disk->blocks : 0;
-		used += disk->usable ? (double)(disk->blocks - disk->free_blocks) : 0;
-	}
-	for (unsigned i = 0; i < array->disk_count && blocks > 0; i++) {
-		const struct disk_view *disk = &array->disks[i];
-		double over =
-			(double)disk->blocks * (1 - used / blocks) - (double)disk->free_blocks;
-		excess += disk->usable && over > 0 ? over : 0;
-	}
-	return (uint64_t)excess;
 }
 
 int balance_step(struct job *job)
@@ -100,8 +86,10 @@ int balance_step(struct job *job)
 	if (!error)
 		error = batch_add_plan(job, outlook);
 	if (!error && by_space(job) && job->transfers.count)
-		job->total_bytes = max_u64(job->total_bytes,
-					   job->done_bytes + excess_blocks(outlook) * BLOCK_BYTES);
+		job->total_bytes =
+			max_u64(job->total_bytes,
+				job->done_bytes + policy_levelling_blocks(&outlook->view.array) *
+							  BLOCK_BYTES);
 	outlook_destroy(outlook);
 	if (error)
 		return error;
@@ -159,12 +147,15 @@ static void describe_gain(const struct job *job, const struct outlook *outlook, 
 	if (by_space(job) && !run->move_count)
 		dry_run_gain(run, "none: the disks are %.0f to %.0f %% full", 100 * now.emptiest,
 			     100 * now.fullest);
+	else if (run->move_count > outlook->plan.moves.count)
+		dry_run_gain(run,
+			     "the disks, now %.0f-%.0f %% full, are levelled in several rounds; "
+			     "the totals are estimates",
+			     100 * now.emptiest, 100 * now.fullest);
 	else if (by_space(job))
-		dry_run_gain(
-			run,
-			"the disks go from %.0f-%.0f %% full to %.0f-%.0f %% in the first round",
-			100 * now.emptiest, 100 * now.fullest, 100 * then.emptiest,
-			100 * then.fullest);
+		dry_run_gain(run, "the disks go from %.0f-%.0f %% full to %.0f-%.0f %%",
+			     100 * now.emptiest, 100 * now.fullest, 100 * then.emptiest,
+			     100 * then.fullest);
 	else if (now.busiest <= 0)
 		dry_run_gain(run, "none: no request has reached a disk lately");
 	else if (!run->move_count)
@@ -175,7 +166,21 @@ static void describe_gain(const struct job *job, const struct outlook *outlook, 
 			     now.busiest, then.busiest);
 }
 
-static int balance_dry_run(struct job *job, struct dry_run *run)
+/* A survey is a sample of the cold extents. If it was not all, later rounds are like the first. */
+static void add_later_rounds(const struct outlook *outlook, struct dry_run *run)
+{
+	if (!run->bytes || outlook->survey.extents.count < MOST_COLD)
+		return;
+	double times = (double)(policy_levelling_blocks(&outlook->view.array) * BLOCK_BYTES) /
+		       (double)run->bytes;
+	if (times <= 1)
+		return;
+	run->move_count = (uint64_t)(times * (double)run->move_count);
+	run->bytes = (uint64_t)(times * (double)run->bytes);
+	run->cost_ms *= times;
+}
+
+int balance_dry_run(struct job *job, struct dry_run *run)
 {
 	struct outlook *outlook;
 	int error = make_plan(job, &outlook);
@@ -191,6 +196,8 @@ static int balance_dry_run(struct job *job, struct dry_run *run)
 						 .benefit_ms = move->benefit_ms,
 					 });
 	}
+	if (!error && by_space(job))
+		add_later_rounds(outlook, run);
 	if (!error)
 		describe_gain(job, outlook, run);
 	outlook_destroy(outlook);

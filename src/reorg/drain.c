@@ -308,6 +308,7 @@ static int prepare_rebuild(struct job *job, UNUSED const struct job_request *req
 
 const struct job_type remove_job = { .urgency = URGENCY_HIGH,
 				     .prepare = prepare_remove,
+				     .dry_run = drain_dry_run,
 				     .step = drain_step,
 				     .landed = drain_landed,
 				     .loaded = drain_loaded,
@@ -315,6 +316,7 @@ const struct job_type remove_job = { .urgency = URGENCY_HIGH,
 
 const struct job_type replace_job = { .urgency = URGENCY_HIGH,
 				      .prepare = prepare_replace,
+				      .dry_run = drain_dry_run,
 				      .step = drain_step,
 				      .landed = drain_landed,
 				      .loaded = drain_loaded,

@@ -108,6 +108,9 @@ struct job {
 	int disk, new_disk;
 	uint64_t subject; /* an inode, an enum rebalance_kind, or a chore's blocks */
 	_Atomic uint64_t done_bytes, total_bytes, moved_bytes, repaired_blocks, lost_blocks;
+	char about[JOB_TITLE_BYTES - 16]; /* the end of the title of a job on files */
+	bool only_plans;		  /* in a dry run, prepare must change nothing */
+	struct disk_view joining;	  /* in a dry run: the disk that would be `new_disk` */
 
 	/* Under the lock. */
 	enum job_state state;
@@ -132,6 +135,7 @@ struct job {
 
 extern const struct job_type cool_job, compact_job, rebalance_job, restripe_job, scrub_job, add_job,
 	remove_job, replace_job, grow_job, convert_job, rebuild_job, catch_up_job;
+extern const struct job_type scrub_tree_job;
 extern const struct job_type migration_work, restriping_work, metadata_work;
 
 enum { RESTRIPE_CANDIDATES = 8, RESTRIPE_MEMORY = 64 };
@@ -223,6 +227,10 @@ int job_start_automatic(struct reorg *reorg, enum job_kind kind, int disk, uint6
 int job_check_disk(struct job *job, bool may_be_all, struct error *error);
 int prepare_for_online_disk(struct job *job, const struct job_request *request,
 			    struct error *error);
+
+/* title.c */
+/* Looks up what the title needs, so that it can be given from memory. Before the job is listed. */
+void job_name(struct job *job);
 void job_title(const struct job *job, char *text, size_t room);
 
 /* store.c */
@@ -286,6 +294,7 @@ void pace_charge(const struct job *job, const struct transfer *transfer, const s
 		 uint64_t started);
 
 /* survey.c */
+enum { MOST_COLD = 512 }; /* extents of each disk in a survey */
 struct outlook {
 	struct disk_view disks[MAX_DISKS];
 	struct settings settings;
@@ -317,6 +326,13 @@ void dry_run_gain(struct dry_run *run, const char *format, ...) PRINTF_LIKE(2, 3
 /* balance.c */
 /* One round of cooling, of rebalancing or, after an add, of spreading. */
 int balance_step(struct job *job);
+int balance_dry_run(struct job *job, struct dry_run *run);
+
+/* drain_plan.c */
+int drain_dry_run(struct job *job, struct dry_run *run);
+
+/* scrub.c */
+void scrub_landed(struct job *job, const struct transfer *transfer);
 
 /* window.c */
 struct gathering {

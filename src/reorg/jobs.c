@@ -24,6 +24,7 @@ static const struct {
 	[JOB_CONVERT] = { "convert", &convert_job },
 	[JOB_REBUILD] = { "rebuild", &rebuild_job },
 	[JOB_CATCH_UP] = { "catch-up", &catch_up_job },
+	[JOB_SCRUB_TREE] = { "scrub", &scrub_tree_job },
 };
 
 const char *job_kind_name(enum job_kind kind)
@@ -151,10 +152,12 @@ static int job_from_request(struct reorg *reorg, const struct job_request *reque
 	enum job_kind kind = request->kind;
 	if (kind < JOB_COOL || kind >= JOB_KINDS)
 		return fail(error, -EINVAL, "there is no job of kind %d", (int)kind);
+	if (kind == JOB_SCRUB && request->inode > ROOT_INODE)
+		kind = JOB_SCRUB_TREE;
 	*job = job_of_kind(reorg, kind);
 	if (!*job)
 		return fail(error, -ENOMEM, "there is not enough memory to %s", KINDS[kind].name);
-	if (kind == JOB_RESTRIPE || kind == JOB_CONVERT)
+	if (kind == JOB_RESTRIPE || kind == JOB_CONVERT || kind == JOB_SCRUB_TREE)
 		(*job)->subject = request->inode;
 	else if (kind == JOB_REBALANCE)
 		(*job)->subject = request->rebalance;
@@ -195,6 +198,7 @@ static bool join_twin(const struct job *wanted, uint64_t *id, unsigned *others)
 static int launch(struct job *job, bool durably, uint64_t *id)
 {
 	struct reorg *reorg = job->reorg;
+	job_name(job);
 	pthread_mutex_lock(&reorg->lock);
 	*id = job->id = reorg->next_id++;
 	job->paused = reorg->paused;
@@ -293,6 +297,7 @@ int reorg_dry_run(struct reorg *reorg, const struct job_request *request, struct
 	int result = job_from_request(reorg, request, &job, error);
 	if (!job)
 		return result;
+	job->only_plans = true;
 	if (!job->type->dry_run)
 		result = fail(error, -EINVAL, "%s has no dry run", job_kind_name(job->kind));
 	if (!result)
@@ -308,26 +313,6 @@ int reorg_dry_run(struct reorg *reorg, const struct job_request *request, struct
 }
 
 /* ---- looking ---- */
-
-void job_title(const struct job *job, char *text, size_t room)
-{
-	static const char *const by[] = { "space", "heat", "sort partition" };
-	const char *name = job_kind_name(job->kind);
-	if (job->kind == JOB_REBALANCE)
-		snprintf(text, room, "%s by %s", name, by[job->subject % COUNT_OF(by)]);
-	else if (job->kind == JOB_REPLACE)
-		snprintf(text, room, "%s disk %d by disk %d", name, job->disk, job->new_disk);
-	else if (job->kind == JOB_ADD)
-		snprintf(text, room, "%s disk %d", name, job->new_disk);
-	else if (job->subject == ROOT_INODE)
-		snprintf(text, room, "%s all files", name);
-	else if (job->subject)
-		snprintf(text, room, "%s inode %" PRIu64, name, job->subject);
-	else if (job->disk != ALL_DISKS)
-		snprintf(text, room, "%s disk %d", name, job->disk);
-	else
-		snprintf(text, room, "%s", name);
-}
 
 static void describe(const struct job *job, struct job_status *status)
 {

@@ -1,6 +1,8 @@
 /* Disks joining, growing and asking to leave: what is refused, before anything has changed. */
 #include "internal.h"
 
+#include <math.h>
+
 /* ---- may a disk leave? ---- */
 
 struct census {
@@ -136,7 +138,7 @@ static int check_leaving(struct job *job, uint64_t joining, struct error *error)
 
 static int begin_draining(struct job *job, struct error *error)
 {
-	int result = set_draining(job->reorg, (unsigned)job->disk, true);
+	int result = job->only_plans ? 0 : set_draining(job->reorg, (unsigned)job->disk, true);
 	return result ? fail(error, result, "cannot start to empty disk %d: %s", job->disk,
 			     strerror(-result))
 		      : 0;
@@ -209,26 +211,53 @@ static int open_device(struct reorg *reorg, const struct job_request *request,
 	return result;
 }
 
+/* A second disk takes a copy of the journal, and keeps back as much for metadata as the first. */
+static uint64_t overhead_of_joining(struct reorg *reorg)
+{
+	struct disk_set online = disks_online(reorg);
+	struct space_status first;
+	unsigned disk = disk_set_next(&online, 0);
+	if (disk_set_count(&online) != 1)
+		return 2 * LABEL_ZONE_BLOCKS;
+	space_status(reorg->space, disk, &first);
+	return first.blocks -
+	       min_u64(first.blocks, first.data_blocks + disk_used_blocks(reorg, disk));
+}
+
+/* Notes what the device would be as a disk. */
+static int plan_joining(struct job *job, struct device *device, struct error *error)
+{
+	uint64_t blocks = device_blocks(device);
+	uint64_t room = blocks - min_u64(blocks, overhead_of_joining(job->reorg));
+	job->joining = (struct disk_view){ true, blocks, room, room, .mttf_hours = INFINITY };
+	for (job->new_disk = 0;
+	     pool_state(job->reorg->pool, (unsigned)job->new_disk) != DISK_ABSENT;)
+		if (++job->new_disk == MAX_DISKS)
+			return fail(error, -ENOSPC, "an array has at most %d disks", MAX_DISKS);
+	return device_assess(device, &job->joining.speed, error);
+}
+
 static int join(struct job *job, const struct job_request *request, struct error *error)
 {
 	struct reorg *reorg = job->reorg;
 	struct device *device;
 	bool needs_wipe = false;
-	unsigned disk;
+	unsigned disk = 0;
 	int result = open_device(reorg, request, &device, error);
 	if (result)
 		return result;
 	result = check_content(job, device, request->force, &needs_wipe, error);
 	if (!result && job->kind == JOB_REPLACE)
 		result = check_leaving(job, device_blocks(device), error);
-	if (!result)
+	if (!result && !job->only_plans)
 		result = needs_wipe ? device_wipe(device, error)
 				    : device_wipe_backups(device, error);
 	if (!result)
-		result = pool_add(reorg->pool, device, &disk, error);
-	if (result && !request->opened)
+		result = job->only_plans ? plan_joining(job, device, error)
+					 : pool_add(reorg->pool, device, &disk, error);
+	if ((result || job->only_plans) && !request->opened)
 		devices_close(&device, 1);
-	if (result)
+	if (result || job->only_plans)
 		return result;
 	job->new_disk = (int)disk;
 	reorg->retry_healing = true;
@@ -267,7 +296,9 @@ static int add_step(struct job *job)
 			size_format(job->moved_bytes).text);
 }
 
-const struct job_type add_job = { .urgency = URGENCY_HIGH, .prepare = join, .step = add_step };
+const struct job_type add_job = {
+	.urgency = URGENCY_HIGH, .prepare = join, .step = add_step, .dry_run = balance_dry_run
+};
 
 /* ---- growing: all done in preparing, with the blocks gained left in cursor.note ---- */
 

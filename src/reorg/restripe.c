@@ -55,13 +55,40 @@ int restriping_of(struct reorg *reorg, const struct array_view *array, uint64_t 
 	return 0;
 }
 
+/* Whether some region lies on a disk that is not online, or has the wrong order of runs. */
+static int has_stray_region(struct reorg *reorg, uint64_t inode, bool *stray)
+{
+	struct settings hints;
+	struct region region;
+	int error = fs_hints(reorg->fs, inode, NULL, &hints);
+	for (uint64_t block = 0;
+	     !error && !*stray && !(error = region_find(reorg->meta, inode, block, &region));
+	     block = region_end(&region)) {
+		*stray = region.width > 1 && region.order != settings_get(&hints, SET_DECLUSTER);
+		for (unsigned slot = 0; slot < region_extent_count(&region); slot++)
+			*stray |= pool_state(reorg->pool, region_extent(&region, slot).disk) !=
+				  DISK_ONLINE;
+	}
+	return error == -ENOENT ? 0 : error;
+}
+
+/* The job and its dry run both decide by this, so that they agree. */
+static int examine(struct reorg *reorg, uint64_t inode, struct restriping *what)
+{
+	struct disk_view disks[MAX_DISKS];
+	struct array_view array = allocator_view(fs_allocator(reorg->fs), disks);
+	int error = restriping_of(reorg, &array, inode, what);
+	return error || !what->blocks ? error : has_stray_region(reorg, inode, &what->changes);
+}
+
+/* The blocks that are to move. */
 static int blocks_of(struct job *job, uint64_t inode, uint64_t *blocks)
 {
-	struct restripe_view file = { 0 };
+	struct restriping what = { 0 };
 	int error = fs_settle(job->reorg->fs, inode);
 	if (!error)
-		error = measure(job->reorg, inode, &file);
-	*blocks = file.blocks;
+		error = examine(job->reorg, inode, &what);
+	*blocks = what.changes ? what.blocks : 0;
 	return error;
 }
 
@@ -110,14 +137,12 @@ static int restripe_step(struct job *job)
 
 static int restripe_dry_run(struct job *job, struct dry_run *run)
 {
-	struct disk_view disks[MAX_DISKS];
-	struct array_view array = allocator_view(fs_allocator(job->reorg->fs), disks);
 	struct shape shape = { 0 };
 	uint64_t inode, regions = 0;
 	int error;
 	while (!(error = walk_next(job->reorg, job->subject, &job->cursor, &inode))) {
 		struct restriping what;
-		error = restriping_of(job->reorg, &array, inode, &what);
+		error = examine(job->reorg, inode, &what);
 		if (!error && what.changes) {
 			regions += what.regions;
 			shape = what.gain.shape;

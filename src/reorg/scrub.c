@@ -163,7 +163,7 @@ static int scrub_step(struct job *job)
 }
 
 /* A disk that dies on the way is the business of healing, and the scrub goes on without it. */
-static void scrub_landed(struct job *job, const struct transfer *transfer)
+void scrub_landed(struct job *job, const struct transfer *transfer)
 {
 	if (transfer->result == job->batch.error &&
 	    !disk_answers(pool_state(job->reorg->pool, transfer->from.disk)))

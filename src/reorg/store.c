@@ -86,6 +86,7 @@ static int load(struct reorg *reorg, const struct item *item)
 	job->lost_blocks = le_get(record->errors);
 	job->repaired_blocks = le_get(record->repaired);
 	job->started = le_get(record->started);
+	job_name(job);
 	job_enlist(job);
 	if (reorg->writable && job->type->loaded)
 		job->type->loaded(job);

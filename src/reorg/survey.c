@@ -6,7 +6,7 @@
 #include <stdlib.h>
 
 /* Extents of each disk that one plan may choose from. */
-enum { MOST_WARM = 1024, MOST_COLD = 512 };
+enum { MOST_WARM = 1024 };
 
 struct disk_set disks_where(struct reorg *reorg, bool (*holds)(enum disk_state state))
 {

@@ -85,7 +85,7 @@ static void explain(struct job *job, enum job_state state, int error)
 
 static void report(const struct job *job, enum job_state state)
 {
-	char title[96];
+	char title[JOB_TITLE_BYTES];
 	job_title(job, title, sizeof(title));
 	if (state == JOB_FAILED)
 		log_error("%s: %s", title, job->outcome.text);

@@ -128,6 +128,113 @@ a_sick_array_says_so() {
 	grep -E 'next: .*fivectl' said
 }
 
+# plan_holds COMMAND...: its dry run changes nothing, and tells to within a tenth what it moves.
+plan_holds() {
+	local disks='[.moved_bytes, (.jobs | length), (.disks[] | .id, .state)]' before planned moved
+	before=$(fivectl stats --json "$mnt" | jq -c "$disks")
+	planned=$(fivectl "$@" -n --json | jq .bytes)
+	expect_equal "$(fivectl stats --json "$mnt" | jq -c "$disks")" "$before"
+	moved=$(fivectl "$@" --json | jq .done_bytes)
+	((10 * planned >= 9 * moved && 10 * planned <= 11 * moved)) ||
+		die "$1 planned $planned bytes, and moved $moved"
+}
+
+plans_tell_what_will_move() {
+	new_array 128M
+	fivectl config "$mnt" migration=off >/dev/null
+	head -c 48M /dev/zero | tr '\0' x | split -b 32k - "$mnt/x"
+	fivectl sync "$mnt"
+	truncate -s 128M added replacement
+	echo something | dd of=added conv=notrunc status=none
+	expect_failure 'last working disk' fivectl remove -n "$mnt" 0
+	expect_failure --force fivectl add -n "$mnt" added
+	fivectl add -n --force "$mnt" added | grep -cF -- '0 -> 1'
+	expect_equal "$(head -n 1 added)" something
+	plan_holds add --force "$mnt" added
+	plan_holds replace "$mnt" 1 replacement
+	plan_holds remove "$mnt" 0
+	fivectl add "$mnt" disk0
+}
+
+a_second_restripe_moves_nothing() {
+	misshapen_array
+	random_file "$mnt/odd" 3333k
+	fivectl sync "$mnt"
+	fivectl set "$mnt" width=2
+	plan_holds restripe "$mnt"
+	fivectl restripe "$mnt" | grep 'nothing to move'
+	fivectl set "$mnt/odd" decluster=random
+	fivectl restripe -n --json "$mnt" | jq -e '[.moves[].path] == ["odd"]'
+	plan_holds restripe "$mnt"
+}
+
+jobs_name_their_files() {
+	new_array 64M 64M
+	local deep=$mnt
+	mkdir "$mnt/photos"
+	random_file "$mnt/photos/a"$'\e' 64k
+	fivectl sync "$mnt"
+	fivectl pause "$mnt" >/dev/null
+	fivectl set "$mnt/photos" copies=2
+	fivectl restripe --background "$mnt/photos/a"$'\e'
+	remount_array
+	fivectl resume "$mnt"
+	fivectl jobs --wait "$mnt"
+	fivectl jobs "$mnt" | tee listed
+	grep -E 'done .* convert photos to copies=2 \(automatic\)$' listed
+	grep -F 'restripe photos/a\x1b' listed
+	grep -E '^job [0-9]+: moved 64' listed
+	deep+=$(printf '/dir%s' {1..100})
+	mkdir -p "$deep"
+	fivectl restripe --json "$deep" | jq -e '.title | test("^restripe \\.\\.\\..*/dir100$")'
+}
+
+# rot FILE COPY: damages its first block. The array is not mounted; FILE.json has its layout.
+rot() {
+	local disk offset
+	read -r disk offset < <(jq -r ".regions[0].extents[$2] | \"\(.disk) \(.offset)\"" "$1.json")
+	printf 'rotten bytes' | dd of="${devices[disk]}" bs=1 seek="$offset" conv=notrunc status=none
+}
+
+a_scrub_keeps_to_its_tree() {
+	local file figures='"\(.title) \(.done_bytes) \(.repaired_bytes) \(.lost_bytes)"'
+	make_images 64M 64M
+	mkfs.fivefs --quiet --copies 2 "${devices[@]}"
+	mount_array
+	mkdir -p "$mnt/photos/old"
+	head -c 1200k /dev/urandom | split -b 4k - "$mnt/photos/x"
+	for file in photos/old/a b; do
+		random_file "$mnt/$file" 64k
+		fivectl sync "$mnt"
+		fivectl layout --json "$mnt/$file" >"${file##*/}.json"
+	done
+	unmount_array
+	rot a 1
+	rot b 0
+	rot b 1
+	mount_array
+	expect_equal "$(fivectl scrub --json "$mnt/photos" | jq -r "$figures")" \
+		"scrub photos $((2 * 1264 * 1024)) 4096 0"
+	expect_equal "$(fivectl scrub --json "$mnt" photos/old/a | jq -r "$figures")" \
+		"scrub photos/old/a 131072 0 0"
+	expect_equal "$(status_of fivectl scrub "$mnt/b" 2>said)" 3
+	grep '4.0 KiB cannot be read' said
+	expect_equal "$(status_of fivectl scrub "$mnt" disk1 2>said)" 3
+	grep 'scrub disk 1' said
+
+	fivectl set "$mnt/photos" copies=1
+	fivectl jobs --wait "$mnt"
+	unset "devices[$(fivectl layout --json "$mnt/photos/old/a" | jq '.regions[0].extents[0].disk')]"
+	remount_array -o degraded
+	expect_equal "$(status_of fivectl scrub "$mnt/photos/old" 2>said)" 3
+	grep '64.0 KiB cannot be read' said
+}
+
+run_case "add, replace and remove have true plans; a removed disk is taken back" \
+	plans_tell_what_will_move
+run_case "restripe moves what its dry run lists, and once" a_second_restripe_moves_nothing
+run_case "jobs name their files, their aim and their outcome" jobs_name_their_files
+run_case "a scrub of a path keeps to it" a_scrub_keeps_to_its_tree
 run_case "dry runs change nothing, and jobs do" dry_runs_change_nothing
 run_case "an interrupt leaves the job running, and says so" an_interrupt_leaves_the_job_running
 run_case "a job can be cancelled" cancelling

@@ -55,6 +55,27 @@ odd_words_come_back_escaped() {
 	quotes fivectl remove "$mnt" "$odd"
 }
 
+a_deep_path_is_shortened() {
+	local half
+	half=$(printf 'dir/%.0s' {1..600})
+	new_array 64M
+	(cd "$mnt" && mkdir -p "$half" && cd -P "$half" && mkdir -p "$half" &&
+		random_file "${half}hot" 64k)
+	remount_array
+	(cd -P "$mnt/$half" && cat "${half}hot" >/dev/null)
+	expect_equal "$(fivectl heat --json "$mnt" | jq -r '.files[0].path')" "$half${half}hot"
+	fivectl heat "$mnt" | grep -cE ' \.\.\.[dir/]{4090}hot$'
+}
+
+requests_have_a_limit() {
+	new_array 64M
+	expect_failure 'longer than 1023 bytes' fivectl config "$mnt" "fit=$(printf 'a%.0s' {1..1100})"
+	expect_failure '255 bytes' fivectl config "$mnt" "fit=$(printf 'a%.0s' {1..256})"
+	expect_failure '255 bytes' fivefs -o "fit=$(printf 'a%.0s' {1..256})" disk0 "$mnt"
+}
+
+run_case "heat gives a deep path whole to scripts, and its end to people" a_deep_path_is_shortened
+run_case "overlong settings are refused with their limit" requests_have_a_limit
 run_case "sizes, rates and times take the usual spellings" usual_spellings
 run_case "every program escapes what it quotes" odd_words_come_back_escaped
 finish

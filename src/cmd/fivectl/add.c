@@ -16,6 +16,6 @@ const struct subcommand ADD = {
 		   "job spreads old data onto it.",
 	.least = 1,
 	.most = 1,
-	.options = TAKES(FORCE) | TAKES(BACKGROUND),
+	.options = TAKES(FORCE) | PLANNED_JOB_OPTIONS,
 	.run = run,
 };

@@ -48,3 +48,12 @@ const char *advice_completed(const char *text)
 	free(completed);
 	return completed = must(draft);
 }
+
+void print_advice(const char *label, const char *text)
+{
+	text = advice_completed(text);
+	fputs(label, stdout);
+	for (const char *end; (end = strstr(text, "; ")); text = end + strlen("; "))
+		printf("%.*s;\n%*s", (int)(end - text), text, text_columns(label), "");
+	puts(text);
+}

@@ -118,6 +118,8 @@ extern volatile sig_atomic_t interrupted;
 void advice_name_mount(const struct control_mount *mount);
 /* With the mount point after each "fivectl COMMAND" that needs it. Valid until the next call. */
 const char *advice_completed(const char *text);
+/* Completed, and a line for each step: a command that is to be copied is never wrapped. */
+void print_advice(const char *label, const char *text);
 
 /* ---- text.c ---- */
 
@@ -214,6 +216,9 @@ double job_progress(struct json_object *job);
 /* Sends the request that the command is named after, for the job in its argument or for all. */
 struct json_object *steer_jobs(struct invocation *call);
 uint64_t job_argument(const struct invocation *call);
+
+/* scrub.c. The form of the command that the arguments call for: that for a disk, or for a path. */
+const struct subcommand *scrub_form(const struct invocation *call);
 
 printer print_plan; /* plan.c */
 printer print_jobs; /* jobs.c */

@@ -134,7 +134,7 @@ static enum exit_status report_outcome(const struct invocation *call, struct jso
 		fail(&text, 0, "%s: %s", title, *outcome ? outcome : state);
 		print_wrapped("", shown(text.text));
 		if (*advice)
-			print_wrapped("", shown(advice));
+			print_advice("", shown(advice));
 	}
 	bool lost = message_count(job, "lost_bytes") && !strcmp(message_text(job, "kind"), "scrub");
 	return lost ? EXIT_UNHEALTHY : EXIT_DONE;

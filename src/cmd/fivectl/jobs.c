@@ -75,19 +75,15 @@ void print_active_jobs(struct json_object *answer)
 	print_pause(answer);
 }
 
-/* Of a failed job, or of the one that was asked for. */
 static void print_outcome(struct json_object *job, uint64_t id)
 {
 	char label[32];
-	bool failed = !strcmp(message_text(job, "state"), "failed");
-	if (!is_wanted(job, id, true) || (id == ALL_JOBS && !failed) ||
-	    !*message_text(job, "outcome"))
+	if (!is_wanted(job, id, true) || !*message_text(job, "outcome"))
 		return;
 	snprintf(label, sizeof(label), "job %" PRIu64 ": ", message_count(job, "id"));
-	putchar('\n');
 	print_wrapped(label, message_text(job, "outcome"));
 	if (*message_text(job, "advice"))
-		print_wrapped("", message_text(job, "advice"));
+		print_advice("", message_text(job, "advice"));
 }
 
 void print_jobs(const struct invocation *call, struct json_object *answer)
@@ -97,6 +93,8 @@ void print_jobs(const struct invocation *call, struct json_object *answer)
 		print_table(answer, id, true);
 	else
 		puts("no jobs");
+	if (count_jobs(answer, id, true) > count_jobs(answer, id, false))
+		putchar('\n');
 	message_for_each(job, message_get(answer, "jobs"))
 		print_outcome(job, id);
 	print_pause(answer);
@@ -142,8 +140,7 @@ const struct subcommand JOBS = {
 	.name = "jobs",
 	.arguments = "[JOB]",
 	.summary = "list background work, or wait for it",
-	.details = "Lists the jobs under way and those that ended lately, or one job with its "
-		   "outcome.",
+	.details = "Lists the jobs under way and those that ended lately, with their outcomes.",
 	.most = 1,
 	.options = TAKES(WAIT),
 	.run = run,

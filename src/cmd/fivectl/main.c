@@ -62,6 +62,8 @@ static enum exit_status run_command(int argc, char **argv)
 		return EXIT_DONE;
 	}
 	call.kept = must(json_object_new_array());
+	if (call.command == &SCRUB)
+		call.command = scrub_form(&call);
 	find_array(&call);
 	advice_name_mount(&call.mount);
 	enum exit_status status = call.command->run(&call);

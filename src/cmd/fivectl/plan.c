@@ -8,7 +8,9 @@ enum { COLUMNS_BEFORE_FILE = 52 };
 
 static void add_move(struct table *table, struct json_object *move)
 {
-	if (message_get(move, "from"))
+	if (message_get(move, "from") && !message_get(move, "to"))
+		table_cell(table, PLAIN, "%" PRIu64 " -> any", message_count(move, "from"));
+	else if (message_get(move, "from"))
 		table_cell(table, PLAIN, "%" PRIu64 " -> %" PRIu64, message_count(move, "from"),
 			   message_count(move, "to"));
 	else

@@ -10,6 +10,6 @@ const struct subcommand REMOVE = {
 		   "copies could not be kept apart.",
 	.least = 1,
 	.most = 1,
-	.options = TAKES(ACCEPT_LOSS) | TAKES(BACKGROUND),
+	.options = TAKES(ACCEPT_LOSS) | PLANNED_JOB_OPTIONS,
 	.run = run_disk_job,
 };

@@ -16,6 +16,6 @@ const struct subcommand REPLACE = {
 		   "array. DISK is an id or a path, and may be missing or failed.",
 	.least = 2,
 	.most = 2,
-	.options = TAKES(FORCE) | TAKES(ACCEPT_LOSS) | TAKES(BACKGROUND),
+	.options = TAKES(FORCE) | TAKES(ACCEPT_LOSS) | PLANNED_JOB_OPTIONS,
 	.run = run,
 };

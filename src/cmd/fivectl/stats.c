@@ -67,7 +67,7 @@ static void print_stats(const struct invocation *call, struct json_object *stats
 		putchar('\n');
 		print_wrapped("problem: ", message_text(problem, "condition"));
 		print_wrapped(" effect: ", message_text(problem, "effect"));
-		print_wrapped("   next: ", message_text(problem, "action"));
+		print_advice("   next: ", message_text(problem, "action"));
 	}
 	print_active_jobs(stats);
 }

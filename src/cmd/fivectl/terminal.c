@@ -70,17 +70,10 @@ void print_wrapped(const char *label, const char *text)
 	int indent = text_columns(label);
 	size_t room = max_u64(1, terminal_columns(STDOUT_FILENO) - indent);
 	fputs(label, stdout);
-	text = advice_completed(text);
 	while (strlen(text) > room) {
 		const char *space = memrchr(text, ' ', room + 1);
 		if (!space && !(space = strchr(text, ' ')))
 			break;
-		/* A command that is to be copied stays on one line. */
-		const char *command = strstr(text, "fivectl ");
-		if (command == text)
-			break;
-		if (command && command < space && command[-1] == ' ')
-			space = command - 1;
 		printf("%.*s\n%*s", (int)(space - text), text, indent, "");
 		text = space + 1;
 	}
