@@ -14,7 +14,8 @@ void list_insert(struct txn *txn, enum key_space list, struct extent extent)
 
 static int decode_extent(const struct item *item, struct extent *extent)
 {
-	if (item->bytes != sizeof(le64) || item->key.object >= MAX_DISKS)
+	/* A walk by disk and block would never get past a key that has a kind. */
+	if (item->bytes != sizeof(le64) || item->key.object >= MAX_DISKS || item->key.kind)
 		return -EIO;
 	*extent = (struct extent){ item->key.object, item->key.index,
 				   le_load(item->value, sizeof(le64)) };

@@ -129,6 +129,20 @@ static void derived_items_come_back(UNUSED void **state)
 	cure_without_loss("does not refer back");
 }
 
+static void a_held_extent_with_a_malformed_key_does_not_hang_the_mount(UNUSED void **state)
+{
+	struct error error;
+	begin();
+	put_number((struct key){ .space = SPACE_HELD, .kind = 1, .index = 5000 }, 1);
+	surgery_end(&surgery);
+	must_give(array_try_open(&array, &error), -EIO);
+	must_say(&error, "fsck.fivefs");
+	clinic_cure(&array, "", false);
+	array_open(&array);
+	sample_verify(&array);
+	clinic_discharge(&array);
+}
+
 static void blocks_have_exactly_one_use(UNUSED void **state)
 {
 	static const struct {
@@ -413,6 +427,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(sound_arrays_are_clean_and_untouched),
 		cmocka_unit_test(derived_items_come_back),
+		cmocka_unit_test(a_held_extent_with_a_malformed_key_does_not_hang_the_mount),
 		cmocka_unit_test(blocks_have_exactly_one_use),
 		cmocka_unit_test(counts_are_put_right),
 		cmocka_unit_test(nameless_files_go_to_lost_and_found),
