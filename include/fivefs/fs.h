@@ -326,11 +326,8 @@ typedef int range_visitor(void *context, uint64_t offset, uint64_t bytes);
  */
 int fs_lost_ranges(struct fs *fs, uint64_t inode, range_visitor *visit, void *context);
 
-/* ---- records, for the checker ---- */
+/* ---- for the checker ---- */
 
-struct key checksums_key(uint64_t inode, uint64_t chunk);
-/* The lowest slot that a name can have. */
-uint64_t name_slot(const uint8_t secret[16], const char *name, size_t bytes);
 /* The home_hook that a writable store needs; its context is the pool. */
 int fs_write_home(void *context, struct snapshot *snapshot, struct pending_block *blocks,
 		  size_t count);

@@ -140,7 +140,7 @@ bool chunk_get(struct checker *checker, uint64_t inode, uint64_t number,
 /* Enters blocks of a file in SPACE_DAMAGE, joining the spans that they touch. */
 void damage_put(struct checker *checker, uint64_t inode, uint64_t first_block, uint64_t blocks);
 
-static inline bool chunk_has(const struct ondisk_checksums *chunk, uint64_t block)
+static inline bool sums_have(const struct ondisk_checksums *chunk, uint64_t block)
 {
 	return chunk->written[block % CHUNK_BLOCKS / 8] >> block % 8 & 1;
 }

@@ -65,7 +65,7 @@ static bool chunk_decode(const struct item *item, struct ondisk_checksums *chunk
 	memcpy(chunk, item->value, item->bytes);
 	for (size_t at = (item->bytes - sizeof(chunk->written)) / sizeof(le32); at < CHUNK_BLOCKS;
 	     at++)
-		if (chunk_has(chunk, at))
+		if (sums_have(chunk, at))
 			return false;
 	return true;
 }
@@ -83,7 +83,7 @@ bool chunk_get(struct checker *checker, uint64_t inode, uint64_t number,
 void chunk_put(struct file *file, uint64_t number, const struct ondisk_checksums *chunk)
 {
 	size_t sums = CHUNK_BLOCKS;
-	while (sums && !chunk_has(chunk, sums - 1))
+	while (sums && !sums_have(chunk, sums - 1))
 		sums--;
 	item_put(file->checker, checksums_key(file->inode, number), chunk,
 		 sizeof(chunk->written) + sums * sizeof(le32));
@@ -231,7 +231,7 @@ static void check_chunk(struct file *file, const struct item *item)
 	uint64_t base = number * CHUNK_BLOCKS;
 	for (uint64_t end = base + CHUNK_BLOCKS; end > base;) {
 		uint64_t first = end;
-		while (first > base && chunk_has(&chunk, first - 1))
+		while (first > base && sums_have(&chunk, first - 1))
 			first--;
 		if (first < end)
 			file->data_end = max_u64(file->data_end, end);
@@ -245,7 +245,7 @@ static void check_pending(struct file *file, const struct item *item)
 	uint64_t block = item->key.index;
 	struct ondisk_checksums chunk;
 	chunk_get(file->checker, file->inode, block / CHUNK_BLOCKS, &chunk);
-	if (!item->key.kind && item->bytes == BLOCK_BYTES && chunk_has(&chunk, block) &&
+	if (!item->key.kind && item->bytes == BLOCK_BYTES && sums_have(&chunk, block) &&
 	    checksum(0, item->value, BLOCK_BYTES) == le_get(chunk.sums[block % CHUNK_BLOCKS]))
 		return;
 	problem(file->checker, file->inode,

@@ -4,6 +4,8 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+#include <fivefs/stripe.h>
+
 enum { BATCH_BLOCKS = 1024 };
 
 struct batch {
@@ -11,9 +13,9 @@ struct batch {
 	uint64_t inode;
 	struct region region;
 	size_t count;
-	uint64_t blocks[BATCH_BLOCKS]; /* in the file */
-	uint32_t sums[BATCH_BLOCKS];
-	struct io ios[BATCH_BLOCKS * MAX_COPIES]; /* each block's copies, side by side */
+	struct page pages[BATCH_BLOCKS];
+	struct stripe_block blocks[BATCH_BLOCKS];
+	uint8_t *data;
 	struct disk_set rewritten;
 	uint64_t bad_copies, seen_blocks;
 	uint64_t lost_first, lost_blocks; /* the run of lost blocks that is not yet reported */
@@ -39,75 +41,56 @@ static void note_lost(struct batch *batch, uint64_t block)
 		batch->lost_first = block;
 }
 
-/* An error may be that of a neighbour with which the request was merged. */
-static bool copy_is_good(struct pool *pool, struct io *io, uint32_t sum)
+static void judge_block(struct batch *batch, struct stripe_block *block)
 {
-	if (!disk_answers(pool_state(pool, io->disk)) ||
-	    (io->error && pool_read(pool, io, 1, IO_BACKGROUND)))
-		return false;
-	return checksum(0, io->data, BLOCK_BYTES) == sum;
-}
-
-static void rewrite(struct batch *batch, struct io bad, void *data)
-{
-	batch->bad_copies++;
-	if (!repairing(batch->checker))
+	struct checker *checker = batch->checker;
+	if (block->page->state == PAGE_LOST)
+		note_lost(batch, block->page->block);
+	if (block->page->state != PAGE_READY)
 		return;
-	bad.data = data;
-	if (succeeded(batch->checker, pool_write(batch->checker->pool, &bad, 1, IO_BACKGROUND),
-		      "rewrite a bad copy of a block"))
-		disk_set_add(&batch->rewritten, bad.disk);
+	checker->report->verified_blocks++;
+	for_each_place(place, block)
+	{
+		if (place->state == PLACE_GOOD || !disk_is_current(checker->pool, place->disk))
+			continue;
+		place->state = PLACE_TO_WRITE;
+		batch->bad_copies++;
+	}
 }
 
-static void judge_block(struct batch *batch, size_t index)
+static int rewrite_bad_places(struct batch *batch)
 {
-	struct pool *pool = batch->checker->pool;
-	unsigned copies = batch->region.copies;
-	struct io *ios = &batch->ios[index * copies];
-	bool is_good[MAX_COPIES], may_return = false;
-	void *source = NULL;
-	for (unsigned copy = 0; copy < copies; copy++) {
-		is_good[copy] = copy_is_good(pool, &ios[copy], batch->sums[index]);
-		may_return |= disk_is_away(pool, ios[copy].disk);
-		if (is_good[copy])
-			source = ios[copy].data;
-	}
-	batch->checker->report->verified_blocks += source != NULL;
-	if (!source && !may_return)
-		note_lost(batch, batch->blocks[index]);
-	for (unsigned copy = 0; copy < copies && source; copy++)
-		if (!is_good[copy] && disk_is_current(pool, ios[copy].disk))
-			rewrite(batch, ios[copy], source);
+	int error = stripe_write_places(batch->checker->pool, batch->blocks, batch->count,
+					WAIT_FOR_ALL, &batch->rewritten);
+	for (size_t i = 0; !error && i < batch->count; i++)
+		for_each_place(place, &batch->blocks[i]) error =
+			place->state == PLACE_TO_WRITE ? -EIO : error;
+	return error;
 }
 
 static void verify_batch(struct batch *batch)
 {
-	size_t count = batch->count * batch->region.copies;
-	char *buffer = count ? mem_blocks(count) : NULL;
-	if (count && succeeded(batch->checker, buffer ? 0 : -ENOMEM, "read the data")) {
-		for (size_t i = 0; i < count; i++)
-			batch->ios[i].data = buffer + i * BLOCK_BYTES;
-		pool_read(batch->checker->pool, batch->ios, count, IO_BACKGROUND);
-		for (size_t i = 0; i < batch->count && !batch->checker->error; i++)
-			judge_block(batch, i);
+	struct checker *checker = batch->checker;
+	if (batch->count &&
+	    succeeded(checker,
+		      stripe_recover(checker->pool, batch->blocks, batch->count, IO_BACKGROUND),
+		      "read the data")) {
+		for (size_t i = 0; i < batch->count && !checker->error; i++)
+			judge_block(batch, &batch->blocks[i]);
+		if (repairing(checker))
+			succeeded(checker, rewrite_bad_places(batch),
+				  "rewrite a bad copy of a block");
 	}
-	free(buffer);
 	batch->count = 0;
 }
 
 static void add_block(struct batch *batch, uint64_t block, uint32_t sum)
 {
-	const struct region *region = &batch->region;
-	struct run run = region_map(region, block);
-	for (unsigned copy = 0; copy < region->copies; copy++) {
-		struct extent extent = region_extent(region, copy * region->width + run.column);
-		batch->ios[batch->count * region->copies + copy] =
-			(struct io){ .block = extent.start + run.offset,
-				     .blocks = 1,
-				     .disk = (uint8_t)extent.disk };
-	}
-	batch->blocks[batch->count] = block;
-	batch->sums[batch->count++] = sum;
+	struct page *page = &batch->pages[batch->count];
+	*page = (struct page){ .block = block,
+			       .data = batch->data + batch->count * BLOCK_BYTES,
+			       .sum = sum };
+	batch->blocks[batch->count++] = stripe_locate(&batch->region, page);
 	if (batch->count == BATCH_BLOCKS)
 		verify_batch(batch);
 }
@@ -122,7 +105,7 @@ static void verify_region(struct batch *batch)
 	     block++) {
 		if (block == region->first_block || block % CHUNK_BLOCKS == 0)
 			chunk_get(checker, batch->inode, block / CHUNK_BLOCKS, &chunk);
-		if (!chunk_has(&chunk, block))
+		if (!sums_have(&chunk, block))
 			continue;
 		if (has_pending && item_exists(checker, key_of(SPACE_PENDING, batch->inode, block)))
 			checker->report->verified_blocks++;
@@ -157,7 +140,8 @@ void check_data(struct checker *checker)
 	begin_stage(checker, "data");
 	checker->report->verified_blocks = checker->report->lost_blocks = 0;
 	struct batch *batch = mem_zalloc(sizeof(*batch));
-	if (!batch) {
+	if (!batch || !(batch->data = mem_blocks(BATCH_BLOCKS))) {
+		free(batch);
 		succeeded(checker, -ENOMEM, "read the data");
 		return;
 	}
@@ -165,5 +149,6 @@ void check_data(struct checker *checker)
 	for_each_region(checker, visit_region, batch);
 	if (disk_set_count(&batch->rewritten))
 		succeeded(checker, pool_flush(checker->pool, &batch->rewritten), "flush the disks");
+	free(batch->data);
 	free(batch);
 }

@@ -6,12 +6,8 @@
 
 struct batch {
 	struct list link;
-	uint64_t size;	 /* of the file, when the batch was made */
-	unsigned copies; /* the fewest that any of its pages has */
-	io_list ios;
-	struct disk_set disks; /* that took their part */
-	struct disk_set missed;
-	uint64_t mark;	  /* pool_mark() before it was written */
+	uint64_t size; /* of the file, when the batch was made */
+	struct stripe_write write;
 	uint64_t landing; /* under the write-behind lock; zero until it has landed */
 	bool keeps_pages; /* because a write failed: they go through the journal instead */
 	size_t count;
@@ -21,24 +17,8 @@ struct batch {
 void batch_free(struct batch *batch)
 {
 	if (batch)
-		free(batch->ios.at);
+		stripe_end_write(&batch->write);
 	free(batch);
-}
-
-/* Run by run, and within a run copy by copy, so that each copy's blocks merge. */
-static int plan_run(struct batch *batch, const struct region *region, size_t *at)
-{
-	const struct page *pages = batch->pages + *at;
-	struct run run = region_map(region, pages[0].block);
-	size_t count = pages_run(pages, min_u64(run.blocks, batch->count - *at));
-	int error = 0;
-	for (unsigned copy = 0; copy < region->copies; copy++)
-		for (size_t i = 0; !error && i < count; i++)
-			error = io_list_add(&batch->ios, region_address(region, copy, run) + i,
-					    pages[i].data);
-	batch->copies = (unsigned)min_u64(batch->copies, region->copies);
-	*at += count;
-	return error;
 }
 
 static int plan_writes(struct fs *fs, const struct inode *inode, struct batch *batch)
@@ -49,9 +29,12 @@ static int plan_writes(struct fs *fs, const struct inode *inode, struct batch *b
 		int mapped = cursor_map(&cursor, batch->pages[at].block);
 		if (mapped <= 0)
 			return mapped ? mapped : -EIO;
-		int error = plan_run(batch, &cursor.region, &at);
+		size_t end = pages_find(batch->pages, batch->count, region_end(&cursor.region));
+		int error = stripe_plan_write(&batch->write, &cursor.region, batch->pages + at,
+					      end - at, NULL);
 		if (error)
 			return error;
+		at = end;
 	}
 	return 0;
 }
@@ -62,7 +45,7 @@ int batch_make(struct fs *fs, struct inode *inode, const struct page *pages, siz
 	struct batch *batch = mem_alloc(sizeof(*batch) + count * sizeof(*pages));
 	if (!batch)
 		return -ENOMEM;
-	*batch = (struct batch){ .size = inode->size, .copies = MAX_COPIES };
+	*batch = (struct batch){ .size = inode->size };
 	for (size_t i = 0; i < count; i++)
 		if (pages[i].state == PAGE_DIRECT)
 			batch->pages[batch->count++] = pages[i];
@@ -90,85 +73,57 @@ static void release_pages(struct fs *fs, struct batch *batch)
 }
 
 /* The batch is not ours to touch after this. */
-static void land(struct fs *fs, struct batch *batch, const struct io *results)
+static void land(struct fs *fs, struct batch *batch)
 {
 	struct write_behind *behind = &fs->behind;
-	for (const struct io *io = results; io < results + batch->ios.count; io++) {
-		disk_set_add(io->error ? &batch->missed : &batch->disks, io->disk);
-		batch->keeps_pages |=
-			io->error && disk_is_up_to_date(pool_state(fs->pool, io->disk));
-	}
-	batch->keeps_pages |= disk_set_count(&batch->missed) >= batch->copies;
+	batch->keeps_pages = !stripe_write_survives(&batch->write, (struct disk_set){ 0 });
 	if (!batch->keeps_pages)
 		release_pages(fs, batch);
 	pthread_mutex_lock(&behind->lock);
 	batch->landing = ++behind->landings;
 	behind->flying_pages -= batch->count;
-	disk_set_merge(&behind->unflushed, &batch->disks);
+	disk_set_merge(&behind->unflushed, &batch->write.took);
 	pthread_cond_broadcast(&behind->progress);
 	pthread_mutex_unlock(&behind->lock);
 }
 
-/* A mirrored batch that no disk takes goes through the journal. A stream with one copy waits. */
-static enum wait_for wait_of(const struct batch *batch)
-{
-	return batch->copies == 1 ? WAIT_FOR_ALL : WAIT_FOR_NONE;
-}
-
+/* Redundant data that no disk takes goes through the journal. A stream without redundancy waits. */
 static void write_alone(struct fs *fs, struct batch *batch)
 {
-	batch->mark = pool_mark(fs->pool);
-	pool_write_some(fs->pool, batch->ios.at, batch->ios.count, IO_PROGRAM, wait_of(batch));
-	land(fs, batch, batch->ios.at);
+	stripe_run_write(fs->pool, &batch->write, IO_PROGRAM,
+			 stripe_write_is_redundant(&batch->write) ? WAIT_FOR_NONE : WAIT_FOR_ALL);
+	land(fs, batch);
 }
 
-static bool any_failed(const struct io *ios, size_t count)
+static bool write_together(struct fs *fs, struct batch **batches, size_t count)
 {
-	for (size_t i = 0; i < count; i++)
-		if (ios[i].error)
-			return true;
-	return false;
+	struct stripe_write **writes = count > 1 ? mem_alloc(count * sizeof(*writes)) : NULL;
+	for (size_t i = 0; writes && i < count; i++)
+		writes[i] = &batches[i]->write;
+	bool written = writes && stripe_run_writes(fs->pool, writes, count, IO_PROGRAM);
+	free(writes);
+	return written;
 }
 
-/* Those that a disk holds up go again by themselves, once the others have landed. */
-static void write_together(struct fs *fs, struct batch **batches, size_t count, struct io *all)
-{
-	struct io *next = all;
-	uint64_t mark = pool_mark(fs->pool);
-	for (size_t i = 0; i < count; i++)
-		next = mempcpy(next, batches[i]->ios.at, batches[i]->ios.count * sizeof(*all));
-	pool_write_some(fs->pool, all, (size_t)(next - all), IO_PROGRAM, WAIT_FOR_NONE);
-	size_t held_up = 0;
-	next = all;
-	for (size_t i = 0; i < count; i++) {
-		struct batch *batch = batches[i];
-		const struct io *results = next;
-		next += batch->ios.count;
-		batch->mark = mark;
-		if (wait_of(batch) == WAIT_FOR_ALL && any_failed(results, batch->ios.count))
-			batches[held_up++] = batch;
-		else
-			land(fs, batch, results);
-	}
-	for (size_t i = 0; i < held_up; i++)
-		write_alone(fs, batches[i]);
-}
-
+/* Those that have to wait for a disk go again by themselves, once the others have landed. */
 void batches_write(struct fs *fs, struct batch **batches, size_t count)
 {
-	size_t total = 0;
+	for (size_t i = 0; i < count; i++)
+		for (struct page *page = batches[i]->pages;
+		     page < batches[i]->pages + batches[i]->count; page++)
+			page->sum = page_checksum(page);
+	bool written = write_together(fs, batches, count);
+	size_t left = 0;
 	for (size_t i = 0; i < count; i++) {
-		for (size_t j = 0; j < batches[i]->count; j++)
-			batches[i]->pages[j].sum =
-				checksum(0, batches[i]->pages[j].data, BLOCK_BYTES);
-		total += batches[i]->ios.count;
+		const struct stripe_write *write = &batches[i]->write;
+		if (written &&
+		    (stripe_write_is_redundant(write) || !disk_set_count(&write->missed)))
+			land(fs, batches[i]);
+		else
+			batches[left++] = batches[i];
 	}
-	struct io *all = count > 1 ? mem_alloc(total * sizeof(*all)) : NULL;
-	if (all)
-		write_together(fs, batches, count, all);
-	for (size_t i = 0; !all && i < count; i++)
+	for (size_t i = 0; i < left; i++)
 		write_alone(fs, batches[i]);
-	free(all);
 }
 
 /* Called with the write-behind lock, which it lets go of while it waits for the disks. */
@@ -202,7 +157,7 @@ void batches_flush(struct fs *fs)
 static void find_unflushed(const struct write_behind *behind, const struct batch *batch,
 			   struct disk_set *disks)
 {
-	disk_set_for_each(disk, &batch->disks)
+	disk_set_for_each(disk, &batch->write.took)
 		if (max_u64(behind->flushed[disk], behind->flush_failed[disk]) < batch->landing)
 			disk_set_add(disks, disk);
 }
@@ -218,9 +173,9 @@ static struct batch *oldest_flushed(struct fs *fs, const struct inode *inode,
 	bool landed = !list_empty(&inode->batches) && batch->landing;
 	if (landed) {
 		find_unflushed(behind, batch, &waiting);
-		disk_set_for_each(disk, &batch->disks)
+		disk_set_for_each(disk, &batch->write.took)
 			if (behind->flushed[disk] < batch->landing ||
-			    pool_lost_cache(fs->pool, disk, batch->mark))
+			    pool_lost_cache(fs->pool, disk, batch->write.mark))
 				disk_set_add(doubtful, disk);
 	}
 	pthread_mutex_unlock(&behind->lock);
@@ -229,8 +184,7 @@ static struct batch *oldest_flushed(struct fs *fs, const struct inode *inode,
 
 static bool may_lack_data(const struct batch *batch, struct disk_set doubtful)
 {
-	disk_set_merge(&doubtful, &batch->missed);
-	return !batch->keeps_pages && disk_set_count(&doubtful) >= batch->copies;
+	return !batch->keeps_pages && !stripe_write_survives(&batch->write, doubtful);
 }
 
 static bool any_is_away(struct pool *pool, const struct disk_set *disks)
@@ -253,14 +207,14 @@ static int resolve_doubts(struct fs *fs, struct inode *inode, struct batch *batc
 		if (!disk_set_count(&flushed) && (pool_mark(fs->pool) == mark || tries > 2))
 			break;
 		disk_set_for_each(disk, &flushed) {
-			int error = pool_lost_cache(fs->pool, disk, batch->mark)
+			int error = pool_lost_cache(fs->pool, disk, batch->write.mark)
 					    ? pages_read_back(fs, inode, batch->pages, batch->count,
 							      disk)
 					    : 0;
 			if (error == -ENOMEM)
 				return error;
 			if (error)
-				disk_set_add(&batch->missed, disk);
+				disk_set_add(&batch->write.missed, disk);
 			disk_set_remove(doubtful, disk);
 		}
 	}

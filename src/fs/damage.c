@@ -5,18 +5,12 @@ struct span {
 	uint64_t first, end;
 };
 
-static struct key damage_key(uint64_t number, uint64_t block)
-{
-	return key_of(SPACE_DAMAGE, number, block);
-}
-
 static int decode(const struct item *item, struct span *span)
 {
-	if (item->bytes != sizeof(le64))
-		return -EIO;
-	*span = (struct span){ item->key.index,
-			       item->key.index + le_load(item->value, sizeof(le64)) };
-	return span->end > span->first ? 0 : -EIO;
+	uint64_t blocks = 0;
+	int error = number_decode(item, &blocks);
+	*span = (struct span){ item->key.index, item->key.index + blocks };
+	return error || span->end > span->first ? error : record_malformed(item);
 }
 
 /* The first listed span that ends after `block`, or -ENOENT. */
@@ -123,16 +117,6 @@ int damage_lists(struct fs *fs, const struct inode *inode, uint64_t first, uint6
 	return span.first < end;
 }
 
-bool block_has_home(struct fs *fs, const struct region *region, uint64_t block)
-{
-	struct run run = region_map(region, block);
-	for (unsigned copy = 0; copy < region->copies; copy++)
-		if (!disk_lost(
-			    pool_state(fs->pool, address_disk(region_address(region, copy, run)))))
-			return true;
-	return false;
-}
-
 struct loss_search {
 	struct fs *fs;
 	struct inode *inode;
@@ -158,7 +142,7 @@ static int is_lost(struct loss_search *search, uint64_t block)
 	uint32_t sum;
 	int error = next_listed(search, block);
 	if (error || (block < search->listed.first &&
-		      block_has_home(search->fs, &search->cursor.region, block)))
+		      stripe_survives(search->fs->pool, &search->cursor.region, block)))
 		return error;
 	int written = cursor_written(&search->cursor, block, &sum);
 	if (written <= 0)
@@ -170,7 +154,7 @@ static int is_lost(struct loss_search *search, uint64_t block)
 static bool first_row_has_homes(struct fs *fs, const struct region *region)
 {
 	for (uint64_t run = 0; run < region->width; run++)
-		if (!block_has_home(fs, region, region->first_block + run * region->depth))
+		if (!stripe_survives(fs->pool, region, region->first_block + run * region->depth))
 			return false;
 	return true;
 }

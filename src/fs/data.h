@@ -12,37 +12,6 @@
 
 struct batch;
 
-enum page_state {
-	PAGE_READY,	/* holds the block's data */
-	PAGE_UNWRITTEN, /* holds zeros, because the block has no data */
-	PAGE_ON_DISK,	/* being read */
-	PAGE_BAD,	/* the copy that was read is no good */
-	PAGE_LOST,	/* no copy is */
-	PAGE_AWAY,	/* no copy that can be reached is, but a disk with another may return */
-	PAGE_DIRECT,	/* to be written to its region */
-	PAGE_JOURNALLED /* to be written through the journal */
-};
-
-static inline bool page_has_data(const struct page *page)
-{
-	return page->state == PAGE_READY || page->state == PAGE_UNWRITTEN;
-}
-
-static inline uint64_t blocks_for(uint64_t bytes)
-{
-	return div_up(bytes, BLOCK_BYTES);
-}
-
-static inline struct key pending_key(uint64_t number, uint64_t block)
-{
-	return key_of(SPACE_PENDING, number, block);
-}
-
-static inline struct key inline_key(uint64_t number)
-{
-	return file_key(number, ITEM_INLINE, 0);
-}
-
 /* ---- pages.c: needs no inode ---- */
 
 int arena_init(struct page_arena *arena, size_t pages);
@@ -52,41 +21,8 @@ void arena_shrink(struct page_arena *arena, size_t pages);
 /* Gives each page its data, all or none, and as far as possible in one stretch of memory. */
 int pages_alloc(struct fs *fs, struct page *pages, size_t count);
 void pages_free(struct fs *fs, struct page *pages, size_t count);
-/* The index of the first of these sorted pages that is at or after `block`. */
-size_t pages_find(const struct page *pages, size_t count, uint64_t block);
-/* How many of them, from the first, are consecutive blocks. */
-size_t pages_run(const struct page *pages, size_t count);
-
-typedef VEC(struct io) io_list;
-/* Adds one block, growing the last request if it can. */
-int io_list_add(io_list *ios, uint64_t address, void *data);
-
-static inline uint64_t region_address(const struct region *region, unsigned copy, struct run run)
-{
-	return region->addresses[copy * region->width + run.column] + run.offset;
-}
 
 /* ---- cursor.c: walks a file's regions and checksums, towards higher blocks ---- */
-
-struct chunk {
-	uint64_t index;
-	bool stored;
-	struct ondisk_checksums record;
-};
-
-static inline bool chunk_has(const struct chunk *chunk, uint64_t block)
-{
-	return chunk->record.written[block % CHUNK_BLOCKS / 8] >> block % 8 & 1;
-}
-
-/* A chunk that is not stored loads as an empty one. */
-int chunk_load(struct meta *meta, uint64_t number, uint64_t index, struct chunk *chunk);
-void chunk_store(struct txn *txn, uint64_t number, const struct chunk *chunk);
-void chunk_set(struct chunk *chunk, uint64_t block, uint32_t sum);
-/* Returns whether any block in [first, end) was written. */
-bool chunk_clear(struct chunk *chunk, uint64_t first, uint64_t end);
-/* Adds an empty chunk for each index in [first, end) that has none. */
-int chunks_fill(struct meta *meta, struct txn *txn, uint64_t number, uint64_t first, uint64_t end);
 
 struct cursor {
 	struct meta *meta;
@@ -242,19 +178,15 @@ bool write_behind_idle(struct fs *fs);
 
 /* ---- fetch.c ---- */
 
-enum { ANY_COPY = -1 };
-
 struct fetch {
 	struct page *pages; /* by block, each with its data allocated */
 	size_t count;
 	enum io_class io_class;
 	bool committed; /* ignores dirty pages and batches */
-	int copy;	/* to read, or ANY_COPY */
+	int source;	/* to read, or ANY_SOURCE */
 
 	uint64_t layout_version;
-	enum wait_for wait;
-	io_list ios;
-	VEC(struct heat_access) accesses;
+	struct stripe_read read;
 };
 
 /* Needs no lock: adds to the heat of an extent, with the service time that the disk's speed gives.
@@ -286,8 +218,6 @@ int pages_read_back(struct fs *fs, struct inode *inode, const struct page *pages
 
 /* 1 if SPACE_DAMAGE lists any block in [first, end), 0 if none, or an error. */
 int damage_lists(struct fs *fs, const struct inode *inode, uint64_t first, uint64_t end);
-/* Whether any copy of the block lies on a disk that is not lost. */
-bool block_has_home(struct fs *fs, const struct region *region, uint64_t block);
 /* Enters in SPACE_DAMAGE the pages that are in this state. */
 int damage_note(struct fs *fs, const struct inode *inode, const struct page *pages, size_t count,
 		enum page_state state);

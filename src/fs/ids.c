@@ -3,25 +3,6 @@
 
 enum { IDS_AT_ONCE = 1 << 16 };
 
-int number_load(struct meta *meta, enum array_item which, uint64_t *number)
-{
-	struct item item;
-	int error = meta_get(meta, key_of(SPACE_ARRAY, which, 0), &item);
-	if (error)
-		return error;
-	if (item.bytes != sizeof(le64))
-		return -EIO;
-	*number = le_load(item.value, sizeof(le64));
-	return 0;
-}
-
-void number_store(struct txn *txn, struct key key, uint64_t number)
-{
-	le64 value;
-	le_set(value, number);
-	txn_put(txn, key, value, sizeof(value));
-}
-
 int ids_load(struct fs *fs)
 {
 	int error = number_load(fs->meta, ARRAY_NEXT_ID, &fs->ids.reserved_end);

@@ -12,31 +12,8 @@
 #include <stdlib.h>
 
 #include <fivefs/fs.h>
-
-#define BLOCKS_IN(bytes) ((bytes) / BLOCK_BYTES)
-
-/* Long work commits in parts of this size, which leaves room for one more step of any kind. */
-static inline bool txn_is_large(const struct txn *txn)
-{
-	return txn->count >= 512 || txn->bytes >= 192 * KIB;
-}
-
-/* ondisk_inode, decoded. */
-struct attr {
-	uint64_t size, blocks, device;
-	uint32_t mode, uid, gid, links, flags, request_blocks;
-	struct timespec accessed, modified, changed, born;
-};
-
-/* One block of a file in memory. */
-struct page {
-	uint64_t block;
-	uint8_t *data;
-	uint32_t sum;
-	uint16_t since;	  /* when it became dirty, in page_clock() ticks */
-	uint8_t promised; /* blocks of space that it was promised */
-	uint8_t state;	  /* enum page_state */
-};
+#include <fivefs/record.h>
+#include <fivefs/stripe.h>
 
 /* Blocks that all have committed data, for as long as the inode's layout_version is this one. */
 struct data_run {
@@ -196,7 +173,7 @@ struct fs {
 	_Atomic uint64_t file_count;
 	_Atomic uint64_t stored_file_count;
 	atomic_bool lost_write, has_freed;
-	_Atomic uint64_t blocks_being_read[MAX_DISKS];
+	struct read_load read_load;
 
 	/*
 	 * Truncation and holes can turn a written block into an unwritten one in the same place.
@@ -249,8 +226,6 @@ static inline void inode_unlock(struct inode *inode)
 /* ---- attr.c ---- */
 
 struct timespec time_now(void);
-int attr_load(struct meta *meta, uint64_t number, struct attr *attr);
-void attr_store(struct txn *txn, uint64_t number, const struct attr *attr);
 /* Commits the transaction together with `attr`, which then becomes the inode's. */
 int inode_commit(struct fs *fs, struct inode *inode, struct txn *txn, const struct attr *attr,
 		 enum commit_kind kind);
@@ -267,15 +242,8 @@ void ids_reserve(struct fs *fs);
 int ids_take(struct fs *fs, unsigned count, uint64_t *first);
 /* At unmount: gives back the ids that were reserved and not used. */
 int ids_store(struct fs *fs);
-int number_load(struct meta *meta, enum array_item which, uint64_t *number);
-void number_store(struct txn *txn, struct key key, uint64_t number);
 
 /* ---- orphan.c ---- */
-
-static inline struct key orphan_key(uint64_t number)
-{
-	return key_of(SPACE_ORPHANS, number, 0);
-}
 
 /* Its last link is gone, in a transaction that also made it an orphan. */
 void orphan_unlinked(struct fs *fs, struct inode *inode);

@@ -121,7 +121,7 @@ int ledger_replace(struct fs *fs, struct txn *txn, const struct inode *inode,
 	int error = chunk_load(fs->meta, inode->number, page->block / CHUNK_BLOCKS, &chunk);
 	if (error)
 		return error;
-	chunk_set(&chunk, page->block, checksum(0, page->data, BLOCK_BYTES));
+	chunk_set(&chunk, page->block, page_checksum(page));
 	chunk_store(txn, inode->number, &chunk);
 	txn_put(txn, pending_key(inode->number, page->block), page->data, BLOCK_BYTES);
 	return 0;

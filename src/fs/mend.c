@@ -1,13 +1,7 @@
-/* Self-healing: a bad block is read from all of its copies, and a good one rewrites the others. */
+/* Self-healing: a bad block is read from all of its places, and a good one rewrites the others. */
 #include "data.h"
 
 enum { PAGES_AT_ONCE = 256 };
-
-struct bad_block {
-	struct page *page;
-	struct io *copies;
-	unsigned copy_count;
-};
 
 struct mending {
 	struct fs *fs;
@@ -15,133 +9,83 @@ struct mending {
 	enum io_class io_class;
 	struct verify_result *result;
 	size_t count;
-	struct bad_block blocks[PAGES_AT_ONCE];
-	size_t read_count, write_count;
-	struct io reads[PAGES_AT_ONCE * MAX_COPIES], writes[PAGES_AT_ONCE * MAX_COPIES];
-	struct page buffers[PAGES_AT_ONCE * MAX_COPIES];
+	struct stripe_block blocks[PAGES_AT_ONCE];
 };
 
-static void add_block(struct mending *mending, const struct region *region, struct page *page)
+static bool is_listed(const struct mending *mending, const struct page *page)
 {
-	struct run run = region_map(region, page->block);
-	struct io *copies = mending->reads + mending->read_count;
-	mending->blocks[mending->count++] = (struct bad_block){ page, copies, region->copies };
-	mending->read_count += region->copies;
-	for (unsigned copy = 0; copy < region->copies; copy++) {
-		uint64_t address = region_address(region, copy, run);
-		copies[copy] = (struct io){ .block = address_block(address),
-					    .blocks = 1,
-					    .disk = (uint8_t)address_disk(address) };
-	}
-}
-
-/* A bit for each copy that matches the checksum, on whatever disk. */
-static unsigned good_copies(const struct bad_block *block)
-{
-	unsigned good = 0;
-	for (unsigned copy = 0; copy < block->copy_count; copy++) {
-		const struct io *io = &block->copies[copy];
-		if (!io->error && checksum(0, io->data, BLOCK_BYTES) == block->page->sum)
-			good |= 1U << copy;
-	}
-	return good;
+	return damage_lists(mending->fs, mending->inode, page->block, page->block + 1) > 0;
 }
 
 /* A disk is not to blame for what it missed, nor again for a block that is known to be lost. */
-static void count_checksum_errors(struct mending *mending, const struct bad_block *block,
-				  unsigned good)
+static void count_checksum_errors(const struct mending *mending, const struct stripe_block *block)
 {
-	struct fs *fs = mending->fs;
-	uint64_t number = block->page->block;
-	for (unsigned copy = 0; copy < block->copy_count; copy++) {
-		const struct io *io = &block->copies[copy];
-		if (!(good >> copy & 1) && !io->error &&
-		    disk_is_up_to_date(pool_state(fs->pool, io->disk)) &&
-		    damage_lists(fs, mending->inode, number, number + 1) <= 0)
-			pool_count_checksum_error(fs->pool, io->disk);
-	}
+	struct pool *pool = mending->fs->pool;
+	for_each_place(place, block) if (place->state == PLACE_CORRUPT &&
+					 disk_is_up_to_date(pool_state(pool, place->disk)) &&
+					 !is_listed(mending, block->page))
+		pool_count_checksum_error(pool, place->disk);
 }
 
-/* Where a disk that is away has a damaged copy, it gets the write too, and so a missed write. */
-static void plan_repair(struct mending *mending, const struct bad_block *block, unsigned good)
+/* A disk that is away gets the write too if the block was damaged: the pool logs it as missed. */
+static void plan_repair(const struct mending *mending, struct stripe_block *block)
 {
-	struct page *page = block->page;
-	memcpy(page->data, block->copies[__builtin_ctz(good)].data, BLOCK_BYTES);
-	page->state = PAGE_READY;
-	for (unsigned copy = 0; copy < block->copy_count; copy++) {
-		const struct io *io = &block->copies[copy];
-		if (good >> copy & 1)
-			continue;
-		if (!disk_answers(pool_state(mending->fs->pool, io->disk)) &&
-		    !damage_lists(mending->fs, mending->inode, page->block, page->block + 1)) {
-			disk_set_add(&mending->result->unrepaired, io->disk);
-			continue;
-		}
-		mending->writes[mending->write_count] = *io;
-		mending->writes[mending->write_count++].data = page->data;
-	}
+	for_each_place(place,
+		       block) if (place->state != PLACE_GOOD &&
+				  (place->state != PLACE_AWAY || is_listed(mending, block->page)))
+		place->state = PLACE_TO_WRITE;
 }
 
-/* Only the list can tell of a bad copy whose twin is away: the disks' states do not show it. */
-static int note_loss(struct mending *mending, const struct bad_block *block)
+/* Only the list can tell of a bad place whose twin is away: the disks' states do not show it. */
+static int note_loss(const struct mending *mending, const struct stripe_block *block)
 {
-	struct fs *fs = mending->fs;
-	unsigned away = 0;
-	for (const struct io *io = block->copies; io < block->copies + block->copy_count; io++)
-		away += io->error && !disk_answers(pool_state(fs->pool, io->disk));
-	block->page->state = away ? PAGE_AWAY : PAGE_LOST;
+	bool any_bad = false;
+	for_each_place(place, block) any_bad |= place->state != PLACE_AWAY;
 	mending->result->lost++;
-	if (!away || away == block->copy_count || fs_read_only(fs))
+	if (block->page->state != PAGE_AWAY || !any_bad || fs_read_only(mending->fs))
 		return 0;
-	return damage_note(fs, mending->inode, block->page, 1, PAGE_AWAY);
+	return damage_note(mending->fs, mending->inode, block->page, 1, PAGE_AWAY);
 }
 
-static int mend_block(struct mending *mending, const struct bad_block *block)
+static void count_repairs(struct verify_result *result, const struct stripe_block *block)
 {
-	unsigned good = good_copies(block);
-	while (!good && pool_read_another(mending->fs->pool, block->copies, block->copy_count,
-					  mending->io_class))
-		good = good_copies(block);
-	count_checksum_errors(mending, block, good);
-	if (!good)
-		return note_loss(mending, block);
-	plan_repair(mending, block, good);
-	return 0;
-}
-
-static void write_repairs(struct mending *mending)
-{
-	struct fs *fs = mending->fs;
-	bool writable = mending->write_count && !fs_read_only(fs);
-	if (writable)
-		pool_write_some(fs->pool, mending->writes, mending->write_count, IO_BACKGROUND,
-				WAIT_FOR_NONE);
-	for (const struct io *io = mending->writes; io < mending->writes + mending->write_count;
-	     io++) {
-		if (writable && !io->error)
-			mending->result->repaired++;
-		else
-			disk_set_add(&mending->result->unrepaired, io->disk);
+	for_each_place(place, block)
+	{
+		if (place->state == PLACE_WRITTEN)
+			result->repaired++;
+		else if (place->state != PLACE_GOOD && block->page->state == PAGE_READY)
+			disk_set_add(&result->unrepaired, place->disk);
 	}
 }
 
 static int mend_gathered(struct mending *mending)
 {
 	struct fs *fs = mending->fs;
-	int error = pages_alloc(fs, mending->buffers, mending->read_count);
-	if (error)
-		return error;
-	for (size_t i = 0; i < mending->read_count; i++)
-		mending->reads[i].data = mending->buffers[i].data;
-	pool_read_some(fs->pool, mending->reads, mending->read_count, mending->io_class,
-		       WAIT_FOR_NONE);
-	mending->write_count = 0;
-	for (size_t i = 0; !error && i < mending->count; i++)
-		error = mend_block(mending, &mending->blocks[i]);
-	pages_free(fs, mending->buffers, mending->read_count);
-	write_repairs(mending);
-	mending->count = mending->read_count = 0;
+	struct stripe_block *blocks = mending->blocks, *end = blocks + mending->count;
+	int error = stripe_recover(fs->pool, blocks, mending->count, mending->io_class);
+	for (struct stripe_block *block = blocks; !error && block < end; block++) {
+		count_checksum_errors(mending, block);
+		if (block->page->state == PAGE_READY)
+			plan_repair(mending, block);
+		else
+			error = note_loss(mending, block);
+	}
+	if (!error && !fs_read_only(fs))
+		error = stripe_write_places(fs->pool, blocks, mending->count, WAIT_FOR_NONE,
+					    &(struct disk_set){ 0 });
+	for (const struct stripe_block *block = blocks; !error && block < end; block++)
+		count_repairs(mending->result, block);
+	mending->count = 0;
 	return error;
+}
+
+static int locate(struct cursor *cursor, struct page *page, struct stripe_block *block)
+{
+	int mapped = cursor_map(cursor, page->block);
+	if (mapped <= 0)
+		return mapped ? mapped : -EIO;
+	*block = stripe_locate(&cursor->region, page);
+	return 0;
 }
 
 static int mend_all(struct mending *mending, struct page *pages, size_t count)
@@ -151,11 +95,9 @@ static int mend_all(struct mending *mending, struct page *pages, size_t count)
 	for (struct page *page = pages; page < pages + count; page++) {
 		if (page->state != PAGE_BAD)
 			continue;
-		int mapped = cursor_map(&cursor, page->block);
-		if (mapped <= 0)
-			return mapped ? mapped : -EIO;
-		add_block(mending, &cursor.region, page);
-		int error = mending->count == PAGES_AT_ONCE ? mend_gathered(mending) : 0;
+		int error = locate(&cursor, page, &mending->blocks[mending->count++]);
+		if (!error && mending->count == PAGES_AT_ONCE)
+			error = mend_gathered(mending);
 		if (error)
 			return error;
 	}
@@ -165,16 +107,8 @@ static int mend_all(struct mending *mending, struct page *pages, size_t count)
 int mend_pages(struct fs *fs, struct inode *inode, struct page *pages, size_t count,
 	       enum io_class io_class, struct verify_result *result)
 {
-	struct mending *mending = mem_alloc(sizeof(*mending));
-	if (!mending)
-		return -ENOMEM;
-	mending->fs = fs;
-	mending->inode = inode;
-	mending->io_class = io_class;
-	mending->result = result;
-	mending->count = mending->read_count = 0;
-	int error = mend_all(mending, pages, count);
-	free(mending);
+	struct mending mending = { fs, inode, io_class, result, .count = 0 };
+	int error = mend_all(&mending, pages, count);
 	if (!error && !fs_read_only(fs))
 		error = damage_note(fs, inode, pages, count, PAGE_LOST);
 	return error;
@@ -185,27 +119,14 @@ int mend_pages(struct fs *fs, struct inode *inode, struct page *pages, size_t co
 static int compare_with_disk(struct fs *fs, struct cursor *cursor, struct page *pages, size_t count,
 			     unsigned disk)
 {
-	io_list ios = { 0 };
+	struct stripe_block blocks[PAGES_AT_ONCE];
 	int error = 0;
-	for (struct page *page = pages; !error && page < pages + count; page++) {
-		int mapped = cursor_map(cursor, page->block);
-		error = mapped > 0 ? 0 : mapped ? mapped : -EIO;
-		page->state = PAGE_READY;
-		for (unsigned copy = 0; !error && copy < cursor->region.copies; copy++) {
-			uint64_t address = region_address(&cursor->region, copy,
-							  region_map(&cursor->region, page->block));
-			if (address_disk(address) != disk)
-				continue;
-			page->state = PAGE_ON_DISK;
-			error = io_list_add(&ios, address, page->data);
-		}
-	}
+	for (size_t i = 0; !error && i < count; i++)
+		error = locate(cursor, &pages[i], &blocks[i]);
 	if (!error)
-		error = pool_read(fs->pool, ios.at, ios.count, IO_BACKGROUND);
-	free(ios.at);
-	for (const struct page *page = pages; !error && page < pages + count; page++)
-		if (page->state == PAGE_ON_DISK &&
-		    checksum(0, page->data, BLOCK_BYTES) != page->sum)
+		error = stripe_recover(fs->pool, blocks, count, IO_BACKGROUND);
+	for (const struct stripe_block *block = blocks; !error && block < blocks + count; block++)
+		for_each_place(place, block) if (place->disk == disk && place->state != PLACE_GOOD)
 			error = -EIO;
 	return error;
 }

@@ -67,9 +67,12 @@ static const struct target *target_of(const struct move *move, uint64_t block)
 	return NULL;
 }
 
-static bool is_fresh(const struct target *target, unsigned copy, unsigned column)
+static bool has_fresh_extent(const struct target *target, unsigned column)
 {
-	return disk_set_has(&target->fresh, copy * target->region.width + column);
+	disk_set_for_each(slot, &target->fresh)
+		if (slot % target->region.width == column)
+			return true;
+	return false;
 }
 
 /* A target that has left, even for a moment, overtakes the move: it is planned again. */
@@ -82,25 +85,22 @@ static int target_error(const struct move *move, int error)
 static int write_targets(struct move *move, const struct page *pages, size_t count,
 			 enum page_state state)
 {
-	io_list ios = { 0 };
+	struct stripe_write write = { 0 };
 	int error = 0;
-	for (unsigned copy = 0; copy < MAX_COPIES; copy++) {
-		for (const struct page *page = pages; !error && page < pages + count; page++) {
-			const struct target *target = target_of(move, page->block);
-			if (page->state != state || !target || copy >= target->region.copies)
-				continue;
-			struct run run = region_map(&target->region, page->block);
-			if (is_fresh(target, copy, run.column))
-				error = io_list_add(&ios,
-						    region_address(&target->region, copy, run),
-						    page->data);
-		}
+	for (size_t at = 0, run; !error && at < count; at += run) {
+		const struct target *target = target_of(move, pages[at].block);
+		run = 1;
+		if (!target || pages[at].state != state)
+			continue;
+		while (at + run < count && pages[at + run].state == state &&
+		       pages[at + run].block < region_end(&target->region))
+			run++;
+		error = stripe_plan_write(&write, &target->region, pages + at, run, &target->fresh);
 	}
-	if (!error && ios.count)
-		error = target_error(move, pool_write_some(move->fs->pool, ios.at, ios.count,
-							   IO_BACKGROUND, WAIT_FOR_NONE));
-	free(ios.at);
-	return error;
+	if (!error)
+		error = stripe_run_write(move->fs->pool, &write, IO_BACKGROUND, WAIT_FOR_NONE);
+	stripe_end_write(&write);
+	return target_error(move, error);
 }
 
 static void mirror(struct move *move, const struct page *pages, size_t count)
@@ -128,9 +128,7 @@ static size_t list_piece(const struct move *move, struct page *pages, size_t mos
 	while (count < most && *end < limit) {
 		const struct target *target = target_of(move, *end);
 		struct run run = region_map(&target->region, *end);
-		bool wanted = move->verifies;
-		for (unsigned copy = 0; copy < target->region.copies; copy++)
-			wanted |= is_fresh(target, copy, run.column);
+		bool wanted = move->verifies || has_fresh_extent(target, run.column);
 		uint64_t run_end = min_u64(*end + run.blocks, limit);
 		for (; wanted && count < most && *end < run_end; ++*end)
 			pages[count++] = (struct page){ .block = *end };
@@ -146,7 +144,7 @@ static struct fetch piece_fetch(struct page *pages, size_t count)
 			       .count = count,
 			       .io_class = IO_BACKGROUND,
 			       .committed = true,
-			       .copy = ANY_COPY };
+			       .source = ANY_SOURCE };
 }
 
 static bool any_in_state(const struct page *pages, size_t count, enum page_state state)
@@ -202,8 +200,8 @@ static int verify_piece(struct move *move, struct page *pages, size_t count)
 	struct verify_result result = { 0 };
 	int error = 0;
 	inode_unlock(move->inode);
-	for (int copy = 0; !error && copy < MAX_COPIES; copy++) {
-		error = verify_pages(move->fs, move->inode, pages, count, copy, &result);
+	for (int source = 0; !error && source < MOST_SOURCES_OF_A_BLOCK; source++) {
+		error = verify_pages(move->fs, move->inode, pages, count, source, &result);
 		if (!error && !move->accepts_loss &&
 		    (any_in_state(pages, count, PAGE_AWAY) || keeps_any(move, &result.unrepaired)))
 			error = -ENXIO;

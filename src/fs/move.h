@@ -45,8 +45,8 @@ void move_destroy(struct move *move);
 /* Enters the owner of an extent, and finds its region and slot. */
 int owner_enter(struct fs *fs, struct extent extent, struct inode **inode, struct region *region,
 		unsigned *slot);
-/* Not locked: reads one copy of these pages, and mends what is bad. */
-int verify_pages(struct fs *fs, struct inode *inode, struct page *pages, size_t count, int copy,
+/* Not locked: reads these pages from one source, and mends what is bad. */
+int verify_pages(struct fs *fs, struct inode *inode, struct page *pages, size_t count, int source,
 		 struct verify_result *result);
 
 #endif

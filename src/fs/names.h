@@ -6,31 +6,10 @@
 
 /* ---- entry.c ---- */
 
-struct entry {
-	uint64_t directory, slot;
-	uint64_t inode, link;
-	mode_t type;
-	char name[MAX_NAME_BYTES + 1];
-};
-
-/* From an ITEM_NAME or an ITEM_ENTRY; leaves the slot alone. */
-int entry_decode(const struct item *item, struct entry *entry);
 /* Needs no lock. With -ENOENT the entry has inode 0, and is ready to be added. */
 int entry_find(struct fs *fs, uint64_t directory, const char *name, struct entry *entry);
 /* -EAGAIN if the name no longer is what entry_find() found. */
 int entry_confirm(struct fs *fs, const struct entry *entry);
-void entry_add(struct txn *txn, const struct entry *entry);
-void entry_remove(struct txn *txn, const struct entry *entry);
-/* One directory that holds the inode, and the link there; -ENOENT for the root or an orphan. */
-int entry_parent(struct meta *meta, uint64_t number, uint64_t *directory, uint64_t *link);
-
-/* A walk towards the root. It starts as { .number = inode }. */
-struct ancestry {
-	uint64_t number, link; /* the directory reached, and its entry for the one before */
-	uint64_t steps, landmark;
-};
-/* -ENOENT at the top. */
-int ancestry_step(struct meta *meta, struct ancestry *walk);
 
 /* Counts an entry of this type into (1) or out of (-1) a directory, and sets its times. */
 void directory_count(struct attr *directory, mode_t type, int step);

@@ -22,7 +22,7 @@ static int add_own_window(struct reading *reading, uint64_t block)
 	reading->fetch = (struct fetch){ .pages = window->pages,
 					 .count = window->count,
 					 .io_class = IO_PROGRAM,
-					 .copy = ANY_COPY };
+					 .source = ANY_SOURCE };
 	return 0;
 }
 
@@ -180,8 +180,8 @@ void fs_read_in_lane(struct handle *handle, uint64_t offset, size_t bytes, struc
 	read->reply = reply;
 	read->started = clock_now();
 	int error = start_read(&read->reading, handle, offset, bytes);
-	if (!error && read->reading.fetch.ios.count == 1 && in_a_hurry()) {
-		read->io = read->reading.fetch.ios.at[0];
+	if (!error && read->reading.fetch.read.ios.count == 1 && in_a_hurry()) {
+		read->io = read->reading.fetch.read.ios.at[0];
 		if (lane_read(lane, &read->io))
 			return;
 	}

@@ -94,7 +94,7 @@ static void fill_window(struct task *task)
 	struct fetch fetch = { .pages = window->pages,
 			       .count = window->count,
 			       .io_class = IO_PROGRAM,
-			       .copy = ANY_COPY };
+			       .source = ANY_SOURCE };
 	prefetch_checksums(fs, inode->number, window->first, window->checksums_to);
 	inode_lock(inode);
 	int error = inode->gone ? -ESTALE : fetch_plan(fs, inode, &fetch);

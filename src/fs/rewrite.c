@@ -34,24 +34,16 @@ static int take_extents(struct rewrite *rewrite)
 
 static int write_and_flush(struct rewrite *rewrite)
 {
-	const struct region *fresh = &rewrite->fresh;
-	struct disk_set disks = { 0 };
-	io_list ios = { 0 };
-	int error = 0;
-	for (unsigned copy = 0; copy < fresh->copies; copy++)
-		for (uint64_t i = 0; !error && i < region_blocks(fresh); i++) {
-			struct run run = region_map(fresh, rewrite->pages[i].block);
-			error = io_list_add(&ios, region_address(fresh, copy, run),
-					    rewrite->pages[i].data);
-		}
-	vec_for_each(io, &ios)
-		disk_set_add(&disks, io->disk);
 	struct pool *pool = rewrite->fs->pool;
-	uint64_t mark = pool_mark(pool);
+	struct stripe_write write = { 0 };
+	int error = stripe_plan_write(&write, &rewrite->fresh, rewrite->pages,
+				      region_blocks(&rewrite->fresh), NULL);
 	if (!error)
-		error = pool_write_some(pool, ios.at, ios.count, IO_PROGRAM, WAIT_FOR_NONE);
-	free(ios.at);
-	return error ? error : pool_flush_since(pool, &disks, mark, WAIT_FOR_NONE);
+		error = stripe_run_write(pool, &write, IO_PROGRAM, WAIT_FOR_NONE);
+	if (!error)
+		error = pool_flush_since(pool, &write.took, write.mark, WAIT_FOR_NONE);
+	stripe_end_write(&write);
+	return error;
 }
 
 /* -E2BIG if the journal holds so many of these blocks that it may as well have the rest. */
@@ -82,7 +74,7 @@ static int store_checksums(struct rewrite *rewrite)
 		if (error)
 			return error;
 		for (; page < end && page->block / CHUNK_BLOCKS == chunk.index; page++)
-			chunk_set(&chunk, page->block, checksum(0, page->data, BLOCK_BYTES));
+			chunk_set(&chunk, page->block, page_checksum(page));
 		chunk_store(&rewrite->txn, number, &chunk);
 	}
 	return 0;

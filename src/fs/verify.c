@@ -42,20 +42,20 @@ static int recheck_damage(struct fs *fs, struct inode *inode, struct fetch *fetc
 		return error;
 	uint64_t lost = result->lost;
 	error = 0;
-	for (fetch->copy = 0; !error && fetch->copy < MAX_COPIES; fetch->copy++)
+	for (fetch->source = 0; !error && fetch->source < MOST_SOURCES_OF_A_BLOCK; fetch->source++)
 		error = fetch_and_mend(fs, inode, fetch, result);
 	result->lost = lost;
 	return error ? error : damage_clear(fs, inode, pages, fetch->count, PAGE_READY);
 }
 
-int verify_pages(struct fs *fs, struct inode *inode, struct page *pages, size_t count, int copy,
+int verify_pages(struct fs *fs, struct inode *inode, struct page *pages, size_t count, int source,
 		 struct verify_result *result)
 {
 	struct fetch fetch = { .pages = pages,
 			       .count = count,
 			       .io_class = IO_BACKGROUND,
 			       .committed = true,
-			       .copy = copy };
+			       .source = source };
 	inode_lock(inode);
 	int error = inode->gone ? -ESTALE : fetch_plan(fs, inode, &fetch);
 	inode_unlock(inode);
@@ -89,7 +89,8 @@ static int verify_slot(struct fs *fs, struct inode *inode, const struct region *
 		}
 		if (!count || (error = pages_alloc(fs, pages, count)))
 			break;
-		error = verify_pages(fs, inode, pages, count, (int)(slot / region->width), result);
+		error = verify_pages(fs, inode, pages, count, stripe_source_of(region, slot),
+				     result);
 		pages_free(fs, pages, count);
 	}
 	free(pages);

@@ -59,7 +59,7 @@ static int needs_space(struct fs *fs, const struct inode *inode, struct cursor *
 	if (block >= inode->spare_first && block < inode->spare_end)
 		return 1; /* spare rows may be given back before it is written */
 	int mapped = cursor_map(cursor, block);
-	return mapped < 0 ? mapped : !mapped || !block_has_home(fs, &cursor->region, block);
+	return mapped < 0 ? mapped : !mapped || !stripe_survives(fs->pool, &cursor->region, block);
 }
 
 static int list_missing(struct fs *fs, const struct inode *inode, struct addition *addition)

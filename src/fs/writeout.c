@@ -160,7 +160,7 @@ static int64_t route_pages(struct writeout *out)
 			written || small || moves_overlap(inode, page->block, page->block + 1);
 		page->state = journalled ? PAGE_JOURNALLED : PAGE_DIRECT;
 		if (journalled)
-			page->sum = checksum(0, page->data, BLOCK_BYTES);
+			page->sum = page_checksum(page);
 		direct += !journalled;
 	}
 	return direct;

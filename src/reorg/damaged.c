@@ -4,6 +4,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include <fivefs/record.h>
+
 struct ranges {
 	VEC(struct lost_range) list;
 };
@@ -22,18 +24,17 @@ static int add_range(void *context, uint64_t offset, uint64_t bytes)
 static int path_of_link(struct reorg *reorg, uint64_t directory, uint64_t link, char **path)
 {
 	struct item item;
+	struct entry entry;
 	char *above = NULL;
 	int error = meta_get(reorg->meta, file_key(directory, ITEM_ENTRY, link), &item);
-	if (error || item.bytes <= sizeof(struct ondisk_entry))
-		return error ? error : -EIO;
+	if (error || (error = entry_decode(&item, &entry)))
+		return error;
 	if (directory != ROOT_INODE && (error = fs_path(reorg->fs, directory, &above)))
 		return error;
-	int length = (int)(item.bytes - sizeof(struct ondisk_entry));
-	size_t room = (above ? strlen(above) : 0) + (size_t)length + sizeof("/");
+	size_t room = (above ? strlen(above) : 0) + strlen(entry.name) + sizeof("/");
 	*path = mem_alloc(room);
 	if (*path)
-		snprintf(*path, room, "%s%s%.*s", above ? above : "", above ? "/" : "", length,
-			 (const char *)item.value + sizeof(struct ondisk_entry));
+		snprintf(*path, room, "%s%s%s", above ? above : "", above ? "/" : "", entry.name);
 	free(above);
 	return *path ? 0 : -ENOMEM;
 }

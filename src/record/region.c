@@ -1,5 +1,5 @@
-/* Regions in the store, with the back references of their extents. */
-#include <fivefs/layout.h>
+/* The record of a region. */
+#include <fivefs/record.h>
 
 #define MAX_FILE_BLOCKS (1ULL << 52)
 
@@ -49,16 +49,21 @@ static struct key region_key(uint64_t inode, uint64_t block)
 	return file_key(inode, ITEM_REGION, block);
 }
 
+static int load(const struct item *item, struct region *region)
+{
+	return region_decode(item, region) ? record_malformed(item) : 0;
+}
+
 int region_find(struct meta *meta, uint64_t inode, uint64_t block, struct region *region)
 {
 	struct item item;
 	int error = meta_last(meta, region_key(inode, 0), region_key(inode, block), &item);
 	if (!error)
-		error = region_decode(&item, region);
+		error = load(&item, region);
 	if (error != -ENOENT && (error || region_end(region) > block))
 		return error;
 	error = meta_first(meta, region_key(inode, block), region_key(inode, UINT64_MAX), &item);
-	return error ? error : region_decode(&item, region);
+	return error ? error : load(&item, region);
 }
 
 void region_update(struct txn *txn, uint64_t inode, const struct region *region)
@@ -80,31 +85,4 @@ void region_update(struct txn *txn, uint64_t inode, const struct region *region)
 		le_set(record.addresses[slot], region->addresses[slot]);
 	txn_put(txn, region_key(inode, region->first_block), &record,
 		sizeof(record.head) + region_extent_count(region) * sizeof(le64));
-}
-
-void region_link(struct txn *txn, uint64_t inode, const struct region *region)
-{
-	struct owner owner = { inode, region->first_block };
-	region_update(txn, inode, region);
-	for (unsigned slot = 0; slot < region_extent_count(region); slot++)
-		space_set_owner(txn, region_extent(region, slot), &owner);
-}
-
-void region_unlink(struct txn *txn, uint64_t inode, const struct region *region)
-{
-	txn_delete(txn, region_key(inode, region->first_block));
-	for (unsigned slot = 0; slot < region_extent_count(region); slot++)
-		space_set_owner(txn, region_extent(region, slot), NULL);
-}
-
-void region_claim(struct txn *txn, const struct region *region)
-{
-	for (unsigned slot = 0; slot < region_extent_count(region); slot++)
-		space_claim(txn, region_extent(region, slot));
-}
-
-void region_retire(struct txn *txn, const struct region *region)
-{
-	for (unsigned slot = 0; slot < region_extent_count(region); slot++)
-		space_retire(txn, region_extent(region, slot));
 }
