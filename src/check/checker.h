@@ -60,18 +60,21 @@ static inline bool disk_is_away(struct pool *pool, unsigned disk)
 	return state == DISK_MISSING || state == DISK_FAILED;
 }
 
-/* ---- report.c ---- */
+/* ---- progress.c ---- */
 
 void begin_stage(struct checker *checker, const char *stage);
 void progress(struct checker *checker, uint64_t done, uint64_t total);
+/* Keeps the first error. Returns whether there has been none. */
+bool succeeded(struct checker *checker, int result, const char *doing);
+
+/* ---- report.c ---- */
+
 /* With an inode other than 0, the text follows that file's name. */
 void problem(struct checker *checker, uint64_t inode, const char *format, ...) PRINTF_LIKE(3, 4);
 /* Says what the repair is about to do to a file, where its user would want to know. */
 void announce(struct checker *checker, uint64_t inode, const char *format, ...) PRINTF_LIKE(3, 4);
 /* The same for a step that loses something. It stops a repair that may not. */
 void give_up(struct checker *checker, uint64_t inode, const char *format, ...) PRINTF_LIKE(3, 4);
-/* Keeps the first error. Returns whether there has been none. */
-bool succeeded(struct checker *checker, int result, const char *doing);
 
 /* ---- items.c ---- */
 
@@ -111,7 +114,7 @@ void for_each_object(struct checker *checker, enum key_space space,
 /* Whether an inode, a link or an attribute can have this id. Notes it for check_next_id(). */
 bool id_fits(struct checker *checker, uint64_t id);
 
-/* ---- inodes.c, xattrs.c, content.c: each file by itself ---- */
+/* ---- inode_items.c ---- */
 
 /* Whether it is one of the S_IFMT types. */
 bool type_fits(uint64_t type);
@@ -121,6 +124,9 @@ void inode_put(struct checker *checker, uint64_t inode, const struct ondisk_inod
 bool inode_dying(struct checker *checker, uint64_t inode, const struct ondisk_inode *record);
 /* An empty one, for root alone. */
 struct ondisk_inode inode_blank(mode_t type);
+
+/* ---- inodes.c, xattrs.c, content.c: each file by itself ---- */
+
 void check_inodes(struct checker *checker);
 
 /* These two may change `record`, which their caller stores. */

@@ -7,20 +7,6 @@
 
 enum { PATH_ROOM = 400 };
 
-void begin_stage(struct checker *checker, const char *stage)
-{
-	checker->stage = stage;
-	progress(checker, 0, 1);
-}
-
-void progress(struct checker *checker, uint64_t done, uint64_t total)
-{
-	const struct check_options *options = checker->options;
-	if (options->progress)
-		options->progress(options->context, checker->stage,
-				  done < total ? (double)done / (double)total : 1);
-}
-
 struct error printable_name(const struct entry *entry)
 {
 	struct error name;
@@ -115,12 +101,4 @@ void give_up(struct checker *checker, uint64_t inode, const char *format, ...)
 	va_start(arguments, format);
 	tell_repair(checker, inode, format, arguments);
 	va_end(arguments);
-}
-
-bool succeeded(struct checker *checker, int result, const char *doing)
-{
-	if (result < 0 && !checker->error)
-		checker->error =
-			fail(checker->message, result, "cannot %s: %s", doing, strerror(-result));
-	return !checker->error;
 }

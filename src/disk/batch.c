@@ -161,3 +161,24 @@ int request_try(struct request *request)
 	return batch_run(
 		&(struct batch){ .requests = request, .count = 1, .stalled = never_wanted });
 }
+
+int device_do(struct device *device, enum operation operation, uint64_t block, uint64_t blocks,
+	      void *data)
+{
+	struct request request = request_for(device, operation, block, blocks, data);
+	return requests_run(&request, 1);
+}
+
+/* A disk that cannot be read at its start, middle or end is gone; any other has bad sectors. */
+bool device_is_alive(struct device *device)
+{
+	enum { TRIES = 3 };
+	_Alignas(BLOCK_BYTES) char block[BLOCK_BYTES];
+	for (unsigned i = 0; i < TRIES; i++) {
+		struct request read = request_for(device, OP_READ,
+						  (device->blocks - 1) / (TRIES - 1) * i, 1, block);
+		if (!request_try(&read))
+			return true;
+	}
+	return false;
+}

@@ -1,6 +1,7 @@
 /* What is the same for every kind of device. */
 #include "device.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 
 enum { PARALLEL_THREADS = 32 };
@@ -41,20 +42,6 @@ void device_end_late(struct device *device, bool failed)
 	if (failed)
 		device->late_failure = true;
 	device->late--;
-}
-
-/* A disk that cannot be read at its start, middle or end is gone; any other has bad sectors. */
-bool device_is_alive(struct device *device)
-{
-	enum { TRIES = 3 };
-	_Alignas(BLOCK_BYTES) char block[BLOCK_BYTES];
-	for (unsigned i = 0; i < TRIES; i++) {
-		struct request read = request_for(device, OP_READ,
-						  (device->blocks - 1) / (TRIES - 1) * i, 1, block);
-		if (!request_try(&read))
-			return true;
-	}
-	return false;
 }
 
 const char *device_path(const struct device *device)
@@ -104,13 +91,6 @@ bool request_advance(struct request *request, size_t bytes)
 	return true;
 }
 
-int device_do(struct device *device, enum operation operation, uint64_t block, uint64_t blocks,
-	      void *data)
-{
-	struct request request = request_for(device, operation, block, blocks, data);
-	return requests_run(&request, 1);
-}
-
 struct share {
 	void (*work)(void *context, unsigned index);
 	void *context;
@@ -137,4 +117,15 @@ void in_parallel(unsigned count, void (*work)(void *context, unsigned index), vo
 	take_shares(&share);
 	while (started)
 		pthread_join(threads[--started], NULL);
+}
+
+int device_check_size(const struct device *device, struct error *error)
+{
+	uint64_t bytes = device->blocks * BLOCK_BYTES;
+	if (bytes >= MIN_DISK_BYTES)
+		return 0;
+	return fail(error, -EINVAL,
+		    "%s is too small: it has room for %" PRIu64
+		    " bytes\nuse a disk of at least %s (%llu bytes)",
+		    device->path, bytes, size_format(MIN_DISK_BYTES).text, MIN_DISK_BYTES);
 }

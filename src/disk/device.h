@@ -79,17 +79,13 @@ struct device {
 uint64_t device_timeout(const struct device *device);
 bool device_is_late(struct device *device);
 void device_end_late(struct device *device, bool failed);
-/* Whether a device that has failed a request can still be read at all. */
-bool device_is_alive(struct device *device);
+int device_check_size(const struct device *device, struct error *error);
 /* `data` is NULL for a flush or a discard. */
 struct request request_for(struct device *device, enum operation operation, uint64_t block,
 			   uint64_t blocks, void *data);
 struct iovec *request_parts(struct request *request);
 /* Notes that `bytes` have been moved, and returns whether any are left. */
 bool request_advance(struct request *request, size_t bytes);
-/* Runs one request and waits for it. */
-int device_do(struct device *device, enum operation operation, uint64_t block, uint64_t blocks,
-	      void *data);
 /* Calls `work` for each index below `count`, on several threads if they can be had. */
 void in_parallel(unsigned count, void (*work)(void *context, unsigned index), void *context);
 
@@ -111,6 +107,11 @@ int batch_run(struct batch *batch);
 int requests_run(struct request *requests, size_t count);
 /* Gives up as soon as it stalls. */
 int request_try(struct request *request);
+/* Runs one request and waits for it. */
+int device_do(struct device *device, enum operation operation, uint64_t block, uint64_t blocks,
+	      void *data);
+/* Whether a device that has failed a request can still be read at all. */
+bool device_is_alive(struct device *device);
 
 /* A way to have several requests of the calling thread under way. */
 struct carrier {

@@ -1,11 +1,6 @@
 /* A pool's flushes and discards. */
 #include "call.h"
 
-bool pool_lost_cache(struct pool *pool, unsigned disk, uint64_t mark)
-{
-	return pool->members[disk].lost_cache_at > mark;
-}
-
 /* Moves from `left` to `flushed` those that succeed, and drops those that no longer can. */
 static void flush_once(struct call *call, uint64_t mark, struct disk_set *left,
 		       struct disk_set *flushed)

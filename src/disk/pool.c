@@ -1,7 +1,6 @@
-/* Making and ending a pool, and what it tells about its members. */
+/* Making and ending a pool, and giving it members. */
 #include "pool.h"
 
-#include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <uuid.h>
@@ -124,17 +123,6 @@ void member_enrol(struct pool *pool, unsigned disk, struct device *device, struc
 	pool->regrouped = true;
 }
 
-int device_check_size(const struct device *device, struct error *error)
-{
-	uint64_t bytes = device->blocks * BLOCK_BYTES;
-	if (bytes >= MIN_DISK_BYTES)
-		return 0;
-	return fail(error, -EINVAL,
-		    "%s is too small: it has room for %" PRIu64
-		    " bytes\nuse a disk of at least %s (%llu bytes)",
-		    device->path, bytes, size_format(MIN_DISK_BYTES).text, MIN_DISK_BYTES);
-}
-
 int pool_create(struct device **devices, unsigned count, const char *name, struct pool **made,
 		struct error *error)
 {
@@ -166,72 +154,6 @@ int pool_create(struct device **devices, unsigned count, const char *name, struc
 	return 0;
 }
 
-const uint8_t *pool_uuid(const struct pool *pool)
-{
-	return pool->label.array_uuid;
-}
-
-const char *pool_name(const struct pool *pool)
-{
-	return pool->label.name;
-}
-
-unsigned pool_disk_limit(struct pool *pool)
-{
-	return pool->disk_limit;
-}
-
-int pool_lack_of_room(struct pool *pool)
-{
-	for (unsigned disk = 0; disk < pool->disk_limit; disk++)
-		if (pool_state(pool, disk) != DISK_ABSENT && !disk_lost(pool_state(pool, disk)))
-			return -ENOSPC;
-	return -EIO;
-}
-
-enum disk_state pool_state(struct pool *pool, unsigned disk)
-{
-	return disk < MAX_DISKS ? pool->members[disk].state : DISK_ABSENT;
-}
-
-bool pool_takes_extents(struct pool *pool, unsigned disk)
-{
-	return disk_takes_writes(pool_state(pool, disk)) && !pool->members[disk].draining;
-}
-
-bool pool_is_read_only(const struct pool *pool)
-{
-	return pool->read_only;
-}
-
-bool pool_is_current(struct pool *pool, unsigned disk)
-{
-	pthread_mutex_lock(&pool->lock);
-	bool current = disk_answers(pool_state(pool, disk)) && !pool->records[disk].stale;
-	pthread_mutex_unlock(&pool->lock);
-	return current;
-}
-
-uint64_t pool_mark(struct pool *pool)
-{
-	return pool->mark;
-}
-
-uint64_t pool_returns(struct pool *pool)
-{
-	return pool->returns;
-}
-
-unsigned pool_queue(struct pool *pool, unsigned disk)
-{
-	return disk < MAX_DISKS ? pool->members[disk].meter.queue : 0;
-}
-
-uint64_t pool_disk_blocks(struct pool *pool, unsigned disk)
-{
-	return disk < MAX_DISKS ? pool->members[disk].blocks : 0;
-}
-
 struct speed pool_speed(struct pool *pool, unsigned disk)
 {
 	return disk < MAX_DISKS ? meter_speed(&pool->members[disk].meter) : (struct speed){ 0 };
@@ -259,13 +181,6 @@ void pool_status(struct pool *pool, unsigned disk, struct disk_status *status)
 	status->checksum_errors = record->checksum_errors;
 	pthread_mutex_unlock(&pool->lock);
 	meter_read(&member->meter, status);
-}
-
-void pool_root(struct pool *pool, struct ondisk_root *root)
-{
-	pthread_mutex_lock(&pool->lock);
-	*root = pool->label.root;
-	pthread_mutex_unlock(&pool->lock);
 }
 
 void pool_count_checksum_error(struct pool *pool, unsigned disk)

@@ -102,12 +102,15 @@ int pool_make_room(struct pool *pool, unsigned member_count);
 /* These two need `lock`, or a pool that nobody else has yet. */
 void member_enrol(struct pool *pool, unsigned disk, struct device *device, struct speed speed);
 void member_attach(struct pool *pool, unsigned disk, struct device *device);
-int device_check_size(const struct device *device, struct error *error);
 
 /* ---- physical.c ---- */
 
 /* With `lock`, after a member has got its device. */
 void members_group(struct pool *pool);
+
+/* ---- status.c ---- */
+
+bool member_serves(const struct member *member, enum operation operation);
 
 /* ---- state.c ---- */
 
@@ -123,6 +126,8 @@ void member_reset(struct pool *pool, unsigned disk);
 void member_show(struct pool *pool, unsigned disk);
 void member_miss(struct pool *pool, unsigned disk, uint64_t block, uint64_t blocks);
 void member_probed(struct pool *pool, unsigned disk, bool sound, bool needed);
+void member_readmit(struct pool *pool, unsigned disk);
+void member_catch_up(struct pool *pool, unsigned disk);
 bool member_is_flapping(const struct pool *pool, unsigned disk);
 
 /* These take it. The labels follow with the next publication. */
@@ -137,7 +142,6 @@ void member_expire(struct pool *pool, unsigned disk);
 
 /* ---- probe.c ---- */
 
-bool member_serves(const struct member *member, enum operation operation);
 /* Waits until one of them serves. Returns false once none is expected back. */
 bool members_await(struct pool *pool, const struct disk_set *disks, enum operation operation);
 

@@ -101,13 +101,6 @@ static void probe_if_due(struct pool *pool, unsigned disk, bool needed)
 
 /* ---- waiting ---- */
 
-bool member_serves(const struct member *member, enum operation operation)
-{
-	enum disk_state state = member->state;
-	return operation == OP_WRITE || operation == OP_DISCARD ? disk_takes_writes(state)
-								: disk_answers(state);
-}
-
 static bool is_expected_back(struct pool *pool, unsigned disk)
 {
 	const struct member *member = &pool->members[disk];

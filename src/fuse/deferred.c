@@ -124,3 +124,8 @@ void drop_pages_soon(struct server *server, struct open_file *file, off_t offset
 	if (!queued && defer(&job))
 		take_stale(server, file);
 }
+
+void kernel_forget_attributes(struct server *server, uint64_t inode)
+{
+	fuse_lowlevel_notify_inval_inode(server->session, inode, -1, 0);
+}

@@ -296,11 +296,6 @@ bool kernel_is_root(const struct server *server, int descriptor)
 	       status.stx_ino == ROOT_INODE;
 }
 
-void kernel_forget_attributes(struct server *server, uint64_t inode)
-{
-	fuse_lowlevel_notify_inval_inode(server->session, inode, -1, 0);
-}
-
 /* Returns whether the program succeeded, and the first line of its complaint. */
 static bool run_program(const char *const *words, struct error *complaint)
 {

@@ -73,8 +73,6 @@ void kernel_follow_flags(struct server *server);
 bool kernel_is_connected(const struct server *server);
 /* Whether the descriptor is of the array's root directory. It causes no request. */
 bool kernel_is_root(const struct server *server, int descriptor);
-/* Has the kernel ask for them anew. It waits for no request. */
-void kernel_forget_attributes(struct server *server, uint64_t inode);
 /* As umount does: the requests that it causes must still be served. */
 int kernel_unmount(struct server *server, struct error *error);
 /* Ends the session and takes away the mount, in use or not, if it is still there. */
@@ -190,6 +188,9 @@ void open_files_write_back(struct server *server);
 void open_files_free(struct server *server);
 
 /* ---- deferred.c: all that has the kernel drop pages ---- */
+
+/* Has the kernel ask for an inode's attributes anew. It waits for no request. */
+void kernel_forget_attributes(struct server *server, uint64_t inode);
 
 struct deferred {
 	struct task task;

@@ -2,6 +2,7 @@
 #include "store.h"
 
 #include <stdlib.h>
+#include <sys/random.h>
 
 static int frame_reserve(struct frame_buffer *frame, size_t more_bytes)
 {
@@ -114,4 +115,12 @@ int frame_verify(const uint8_t *frame, size_t bytes, const uint8_t *array_uuid, 
 		at += sizeof(*txn) + le_get(txn->bytes);
 	}
 	return 0;
+}
+
+uint64_t random_stamp(void)
+{
+	uint64_t stamp;
+	if (getrandom(&stamp, sizeof(stamp), 0) != sizeof(stamp))
+		stamp = scramble(clock_wall());
+	return stamp | 1;
 }

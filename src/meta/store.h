@@ -94,11 +94,16 @@ struct meta {
 	struct ondisk_root published;
 };
 
-/* ---- store.c ---- */
+static inline struct root current_root(struct meta *meta)
+{
+	pthread_mutex_lock(&meta->lock);
+	struct root root = meta->root;
+	pthread_mutex_unlock(&meta->lock);
+	return root;
+}
 
-/* Never zero. */
-uint64_t random_stamp(void);
-struct root current_root(struct meta *meta);
+/* ---- halt.c ---- */
+
 /* Whether to try again a step that changed nothing: memory may be short only for a moment. */
 bool worth_retrying(int err, unsigned *tries);
 
@@ -125,6 +130,9 @@ static inline bool is_journalled(const struct meta *meta)
 }
 
 /* ---- frame.c ---- */
+
+/* Never zero. */
+uint64_t random_stamp(void);
 
 static inline uint64_t frame_blocks(uint64_t txn_bytes)
 {
