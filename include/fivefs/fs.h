@@ -213,6 +213,8 @@ int64_t fs_seek(struct handle *handle, uint64_t offset, int whence);
 /* ---- settings and hints ---- */
 
 void fs_settings(struct fs *fs, struct settings *settings);
+/* Whether a mount option asks for more copies than the stored settings do. */
+bool fs_option_raises_copies(struct fs *fs);
 /* Applies "key=value,...", live and for good: all of it or none. */
 int fs_configure(struct fs *fs, const char *text, struct error *error);
 /* An inode's own hints, and all that holds for it: the array's, its directories', its own. */
@@ -244,6 +246,8 @@ struct fs_hooks {
 	void (*configured)(void *context, uint64_t inode, uint64_t keys);
 	/* A move or a link put an inode into a directory, and it should now have more copies. */
 	void (*copies_raised)(void *context, uint64_t inode, uint64_t directory);
+	/* A region is about to get too few copies. This one alone comes under the file's lock. */
+	void (*copies_lacking)(void *context);
 	/* A program read or wrote. Must be quick. */
 	void (*request)(void *context, uint64_t inode, uint64_t offset, size_t bytes, bool write);
 };
@@ -264,8 +268,18 @@ struct move;
 int fs_move_extent(struct fs *fs, struct extent from, const struct space_request *to,
 		   struct move **move);
 
+enum move_option {
+	MOVE_MAY_SHARE = 1,   /* a disk with another column. That sets FEATURE_SHARED_DISKS */
+	MOVE_LEAVES_ROOM = 2, /* -ENOSPC rather than take the room that is kept for programs */
+};
+/* The same, with any of these. */
+int fs_move_extent_with(struct fs *fs, struct extent from, const struct space_request *to,
+			unsigned options, struct move **move);
+/* The blocks that further copies may take, before what is kept for programs. */
+uint64_t fs_repair_room(struct fs *fs);
+
 enum reshape_kind {
-	RESHAPE_COPIES, /* only if the number of copies is wrong, keeping the shape where it can */
+	RESHAPE_COPIES, /* only if its copies are too few, too many or on one physical disk */
 	RESHAPE_BETTER, /* merges it with those that follow, unless it is alone and already right */
 	RESHAPE_ALWAYS, /* places it anew, whatever its shape */
 	RESHAPE_RISE,	/* the same, as if its tier were fast */
@@ -274,6 +288,7 @@ enum reshape_kind {
 /*
  * Gives the region at or after `*block` the shape and the copies that the file's hints and requests
  * call for, and advances `*block`. -ENOENT past the last region; -ENOSPC rather than fewer copies.
+ * RESHAPE_COPIES keeps the shape where it can, and adds no copy in the room kept for programs.
  * Sets `*move` to NULL if this stretch needs no move.
  */
 int fs_move_reshape(struct fs *fs, uint64_t inode, uint64_t *block, enum reshape_kind kind,

@@ -138,6 +138,7 @@ struct disk_view {
 	struct load load;
 	struct speed speed;
 	double mttf_hours;
+	unsigned group; /* the same for members that share a physical disk; otherwise zero */
 };
 
 struct array_view {
@@ -206,8 +207,9 @@ struct placement {
  * caller then asks again; it is never larger than `most` or MAX_REGION_BLOCKS. Without
  * `may_reorganise` every extent fits its disk's largest_free as it is. Hints are met as nearly as
  * possible. Fails, with -ENOSPC, only if fewer than `copies` usable disks have a free block.
+ * Members of one group count as one disk for that, if the array has `copies` physical disks.
  */
-int policy_place(const struct array_view *array, const struct region_request *request,
+int policy_place(const struct array_view *members, const struct region_request *request,
 		 bool may_reorganise, struct placement *placement);
 
 /* One of the files that late allocation has collected. */

@@ -58,6 +58,7 @@ struct space_request {
 	enum space_fit fit; /* best fit takes the lowest address among equals */
 	uint64_t near;	    /* if not zero, first try at this block and then close to it */
 	bool exactly_there; /* at `near` or not at all */
+	bool from_floor;    /* may take what space_floor_status() shows */
 };
 
 /*
@@ -112,6 +113,12 @@ struct space_status {
 };
 /* From memory, without waiting. All zero for an id that is not in use. */
 void space_status(struct space *space, unsigned disk, struct space_status *status);
+/*
+ * The same for the disk that replaces another in a full array. Nodes may have used up most of the
+ * room kept back for them, and making that up from the new disk would leave too little for the
+ * data.
+ */
+void space_floor_status(struct space *space, unsigned disk, struct space_status *status);
 /* Blocks of data that the online disks can take, promised or not, with copies kept apart. */
 uint64_t space_capacity(struct space *space, unsigned copies);
 /* The first free, or owned, extent that starts at or after `from`; or -ENOENT. */

@@ -142,17 +142,35 @@ static int clear_devices(struct device **devices, const struct command *command,
 	return status ? status : devices_wipe(devices, command->count, contents, error);
 }
 
+/* Returns the number of physical disks. */
+static unsigned print_siblings(struct device **devices, unsigned count)
+{
+	uint8_t groups[MAX_DISKS];
+	unsigned physical = devices_group(devices, count, groups);
+	for (unsigned i = 0; i < count; i++) {
+		struct error line;
+		if (groups[i] == i)
+			continue;
+		fail(&line, 0, "%s and %s are on the same physical disk.",
+		     device_path(devices[groups[i]]), device_path(devices[i]));
+		print_line(stdout, "", line.text);
+	}
+	return physical;
+}
+
 static void print_risk(unsigned disks, unsigned copies)
 {
 	if (disks == 1)
-		puts("Losing the one disk would lose everything.");
+		printf("Losing the one disk would lose everything.%s\n",
+		       copies > 1 ? " The copies protect only against bad sectors." : "");
 	else if (copies == 1)
 		puts("Losing one disk would lose part of every file with data on it, which is "
 		     "most\n"
 		     "large files. Directories and all other files would survive.\n"
 		     "To lose nothing, keep two copies: fivectl config copies=2");
 	else
-		printf("Losing one disk%s would lose nothing.\n", copies > 2 ? ", or two," : "");
+		printf("Losing one disk%s would lose nothing.\n",
+		       copies > 2 && disks > 2 ? ", or two," : "");
 }
 
 static void print_summary(struct device **devices, const struct command *command)
@@ -172,7 +190,7 @@ static void print_summary(struct device **devices, const struct command *command
 	}
 	if (command->format.name)
 		print_line(stdout, "LABEL=", command->format.name);
-	print_risk(command->count, copies);
+	print_risk(print_siblings(devices, command->count), copies);
 }
 
 static int make_array(const struct command *command, struct error *error)

@@ -39,11 +39,28 @@ int serve_remounted(struct call *call)
 	return serve_config(call);
 }
 
+/* The setting holds all the same, since disks and room may follow. */
+static void warn_of_shortfall(struct call *call, uint64_t inode, enum setting_scope scope)
+{
+	struct settings given = { 0 };
+	struct problem problem;
+	if (settings_parse(&given, scope, message_text(call->request, "settings"), NULL) ||
+	    !settings_has(&given, SET_COPIES) ||
+	    !reorg_foresee_shortfall(call->daemon->reorg, inode, &problem))
+		return;
+	struct error warning;
+	fail(&warning, 0, "%s; %s\n%s", problem.condition, problem.effect, problem.action);
+	message_put_text(call->result, "warning", warning.text);
+}
+
 int serve_configure(struct call *call)
 {
 	int err = fs_configure(call->daemon->fs, message_text(call->request, "settings"),
 			       &call->error);
-	return err ? err : serve_config(call);
+	if (err)
+		return err;
+	warn_of_shortfall(call, ROOT_INODE, SCOPE_ARRAY);
+	return serve_config(call);
 }
 
 static int put_hints(struct call *call, uint64_t inode)
@@ -85,5 +102,6 @@ int serve_set(struct call *call)
 		return err;
 	if (daemon->invalidate)
 		daemon->invalidate(daemon->context, status.st_ino);
+	warn_of_shortfall(call, status.st_ino, SCOPE_HINT);
 	return put_hints(call, status.st_ino);
 }

@@ -49,7 +49,8 @@ void call_put_file(struct call *call, struct json_object *message, uint64_t inod
 server serve_stats, serve_sync, serve_mttf; /* array.c */
 server serve_online, serve_clear;
 server serve_config, serve_configure, serve_get, serve_set; /* hints.c */
-server serve_layout, serve_heat, serve_damaged;		    /* files.c */
+server serve_layout;					    /* layout.c */
+server serve_heat, serve_damaged;			    /* files.c */
 server serve_submit, serve_plan, serve_job, serve_jobs;	    /* jobs.c */
 server serve_pause, serve_resume, serve_cancel;
 server serve_remounted; /* hints.c */

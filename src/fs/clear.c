@@ -178,7 +178,7 @@ int file_clear(struct fs *fs, struct inode *inode, uint64_t first, uint64_t end,
 	return error;
 }
 
-static int split(struct fs *fs, struct inode *inode, uint64_t block)
+int file_split(struct fs *fs, struct inode *inode, uint64_t block)
 {
 	struct region region;
 	int error = file_settle_and_trim(fs, inode);
@@ -204,7 +204,7 @@ int fs_split_region(struct fs *fs, uint64_t number, uint64_t block)
 	int error = inode_enter(fs, number, &inode);
 	if (error)
 		return error;
-	error = split(fs, inode, block);
+	error = file_split(fs, inode, block);
 	inode_leave(fs, inode);
 	return error;
 }

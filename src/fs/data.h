@@ -81,6 +81,9 @@ void buffer_remove(struct fs *fs, struct inode *inode, size_t first, size_t coun
 
 /* ---- grow.c ---- */
 
+/* Adds the disks that the file lies on. */
+int file_find_disks(struct fs *fs, const struct inode *inode, struct disk_set *disks);
+
 struct growth {
 	uint64_t block, needed, hole_end;
 	bool growing;
@@ -267,6 +270,8 @@ void read_ahead_end(struct fs *fs, struct inode *inode, uint64_t time);
 
 /* ---- clear.c ---- */
 
+/* fs_split_region() of a locked file. */
+int file_split(struct fs *fs, struct inode *inode, uint64_t block);
 /* Blocks in [first, end) are about to move or go: stops reading ahead and moving there. */
 void file_disturb(struct inode *inode, uint64_t first, uint64_t end);
 /* Replaces a region by its parts before `first` and from `end` on, which are cuts. */

@@ -6,7 +6,7 @@ enum { SPARE_SHARE = 8 };
 /* Another file may take the room that this one claimed from the reserve. */
 enum { MOST_CLAIMS = 4 };
 
-static int find_disks(struct fs *fs, const struct inode *inode, struct disk_set *disks)
+int file_find_disks(struct fs *fs, const struct inode *inode, struct disk_set *disks)
 {
 	struct region region;
 	int error;
@@ -41,7 +41,7 @@ int file_request(struct fs *fs, struct inode *inode, const struct growth *growth
 		.in_crowd = growth->in_crowd,
 	};
 	return settings_has(&inode->settings, SET_MTTDL)
-		       ? find_disks(fs, inode, &request->file_disks)
+		       ? file_find_disks(fs, inode, &request->file_disks)
 		       : 0;
 }
 
@@ -112,6 +112,14 @@ static int find_previous(struct fs *fs, const struct inode *inode, uint64_t bloc
 	return region_end(previous) == block;
 }
 
+static void announce_lacking_copies(struct fs *fs)
+{
+	pthread_rwlock_rdlock(&fs->hooks_lock);
+	if (fs->hooks.copies_lacking)
+		fs->hooks.copies_lacking(fs->hooks.context);
+	pthread_rwlock_unlock(&fs->hooks_lock);
+}
+
 int file_grow(struct fs *fs, struct inode *inode, const struct growth *growth)
 {
 	struct region_request request;
@@ -132,6 +140,8 @@ int file_grow(struct fs *fs, struct inode *inode, const struct growth *growth)
 		error = file_place(fs, &request, growth->block, NULL, &region);
 	if (error)
 		return error;
+	if (region.copies < settings_get(&inode->settings, SET_COPIES))
+		announce_lacking_copies(fs);
 	bool has_spare = growth->growing && region_blocks(&region) > request.needed;
 	error = has_spare ? file_trim(fs, inode, KEEP_REACHED_ROWS) : 0;
 	if (!error)

@@ -40,6 +40,16 @@ void move_drop_targets(struct move *move);
 /* Frees the move with its new extents, and the reference to its inode, which is not locked. */
 void move_destroy(struct move *move);
 
+/* ---- move_plan.c ---- */
+
+/* Gives a slot of the move's only target a new extent. */
+int move_take_slot(struct move *move, unsigned slot, struct space_request wish);
+
+/* ---- move_copies.c ---- */
+
+/* Changes the only target, so far like its source, to this many copies that lie well apart. */
+int move_plan_copies(struct move *move, unsigned copies);
+
 /* ---- verify.c ---- */
 
 /* Enters the owner of an extent, and finds its region and slot. */

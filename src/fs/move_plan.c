@@ -3,6 +3,8 @@
 
 /* A reshaping merges regions up to this size, so that it needs little room to spare. */
 enum { RESHAPE_BLOCKS = BLOCKS_IN(512 * MIB) };
+/* A region is not cut into parts that a hard disk reads in less time than it seeks. */
+enum { LEAST_PART_BLOCKS = BLOCKS_IN(MIB) };
 
 /* From here on, new data for the range goes through the journal, where the move sees it. */
 static int move_create(struct fs *fs, struct inode *inode, struct move **result)
@@ -48,15 +50,19 @@ static int copy_source(struct move *move, const struct region *source)
 	return vec_push(&move->targets, (struct target){ .region = *source });
 }
 
-static int take_slot(struct fs *fs, struct target *target, unsigned slot, struct space_request wish)
+int move_take_slot(struct move *move, unsigned slot, struct space_request wish)
 {
+	struct fs *fs = move->fs;
+	struct target *target = move->targets.at;
 	struct extent extent;
 	wish.blocks = (uint64_t)target->region.depth * target->region.height;
-	int error = space_promise(fs->space, wish.blocks, 1);
+	/* The floor is never promised to programs, so there is nothing of theirs to protect. */
+	uint64_t promised = wish.from_floor ? 0 : wish.blocks;
+	int error = space_promise(fs->space, promised, 1);
 	if (error)
 		return error;
 	error = space_take(fs->space, &wish, &extent);
-	space_unpromise(fs->space, wish.blocks);
+	space_unpromise(fs->space, promised);
 	if (error)
 		return error;
 	target->region.addresses[slot] = address_of(extent.disk, extent.start);
@@ -64,20 +70,64 @@ static int take_slot(struct fs *fs, struct target *target, unsigned slot, struct
 	return 0;
 }
 
-static int plan_extent(struct move *move, const struct region *source, unsigned slot,
-		       const struct space_request *to)
+static uint64_t available_blocks(struct fs *fs)
 {
-	for (unsigned other = 0; other < region_extent_count(source); other++)
-		if (other != slot && region_extent(source, other).disk == to->disk)
-			return -EEXIST;
-	if (to->disk >= MAX_DISKS || !pool_takes_extents(move->fs->pool, to->disk))
-		return -ENODEV;
-	int error = copy_source(move, source);
-	return error ? error : take_slot(move->fs, move->targets.at, slot, *to);
+	unsigned copies;
+	return fs_available_blocks(fs, &copies);
 }
 
-int fs_move_extent(struct fs *fs, struct extent from, const struct space_request *to,
-		   struct move **result)
+/* Room that programs could not use, as on the one empty disk of a mirror, is never kept back. */
+static int check_room_left(struct fs *fs, uint64_t available_before)
+{
+	return fs_repair_room(fs) || available_blocks(fs) >= available_before ? 0 : -ENOSPC;
+}
+
+/* 1 if the extent would join another column of its region on that disk. */
+static int check_new_disk(struct pool *pool, const struct region *source, unsigned slot,
+			  unsigned disk)
+{
+	if (disk >= MAX_DISKS)
+		return -ENODEV;
+	struct disk_set twins = region_twin_disks(source, slot);
+	struct disk_set barred = disks_failing_with(pool, &twins);
+	if (disk == region_extent(source, slot).disk)
+		return 0;
+	if (disk_set_has(&barred, disk))
+		return -EEXIST;
+	for (unsigned other = 0; other < region_extent_count(source); other++)
+		if (region_extent(source, other).disk == disk)
+			return 1;
+	return 0;
+}
+
+static int allow_shared_disks(struct pool *pool)
+{
+	if (!pool_has_feature(pool, FEATURE_SHARED_DISKS))
+		log_notice("stripes may now use a disk twice; release 1.0.0 cannot open such an "
+			   "array");
+	return pool_use_feature(pool, FEATURE_SHARED_DISKS);
+}
+
+static int plan_extent(struct move *move, const struct region *source, unsigned slot,
+		       const struct space_request *to, unsigned options)
+{
+	struct fs *fs = move->fs;
+	int shares = check_new_disk(fs->pool, source, slot, to->disk);
+	if (shares < 0 || (shares && !(options & MOVE_MAY_SHARE)))
+		return shares < 0 ? shares : -EEXIST;
+	if (!pool_takes_extents(fs->pool, to->disk))
+		return -ENODEV;
+	uint64_t available = available_blocks(fs);
+	int error = copy_source(move, source);
+	if (!error)
+		error = move_take_slot(move, slot, *to);
+	if (!error && options & MOVE_LEAVES_ROOM)
+		error = check_room_left(fs, available);
+	return error || !shares ? error : allow_shared_disks(fs->pool);
+}
+
+int fs_move_extent_with(struct fs *fs, struct extent from, const struct space_request *to,
+			unsigned options, struct move **result)
 {
 	struct inode *inode;
 	struct region source;
@@ -96,82 +146,14 @@ int fs_move_extent(struct fs *fs, struct extent from, const struct space_request
 			source.addresses[slot] != address_of(from.disk, from.start))))
 		error = -ESTALE;
 	if (!error)
-		error = plan_extent(move, &source, slot, to);
+		error = plan_extent(move, &source, slot, to, options);
 	return move_launch(fs, inode, move, error, result);
 }
 
-/* ---- changing the number of copies, and keeping the shape ---- */
-
-static int fitness(struct pool *pool, uint64_t address)
+int fs_move_extent(struct fs *fs, struct extent from, const struct space_request *to,
+		   struct move **result)
 {
-	enum disk_state state = pool_state(pool, address_disk(address));
-	return disk_answers(state) + (state == DISK_ONLINE || state == DISK_DRAINING) +
-	       (state == DISK_ONLINE);
-}
-
-static void drop_copies(struct move *move, struct region *region, unsigned copies)
-{
-	struct pool *pool = move->fs->pool;
-	for (; region->copies > copies; region->copies--) {
-		for (unsigned column = 0; column < region->width; column++) {
-			uint64_t *last =
-				&region->addresses[(region->copies - 1) * region->width + column];
-			uint64_t *worst = last;
-			for (uint64_t *other = &region->addresses[column]; other < last;
-			     other += region->width)
-				if (fitness(pool, *other) < fitness(pool, *worst))
-					worst = other;
-			*worst = *last;
-		}
-	}
-	move->verifies = true;
-}
-
-static int emptiest_other_disk(struct fs *fs, const struct region *region, unsigned slots)
-{
-	struct disk_set taken = { 0 };
-	uint64_t most = 0;
-	int emptiest = -ENOSPC;
-	for (unsigned slot = 0; slot < slots; slot++)
-		disk_set_add(&taken, address_disk(region->addresses[slot]));
-	for (unsigned disk = 0; disk < pool_disk_limit(fs->pool); disk++) {
-		struct space_status status;
-		space_status(fs->space, disk, &status);
-		if (disk_set_has(&taken, disk) || !pool_takes_extents(fs->pool, disk) ||
-		    status.largest < region_extent(region, 0).blocks || status.data_blocks <= most)
-			continue;
-		most = status.data_blocks;
-		emptiest = (int)disk;
-	}
-	return emptiest;
-}
-
-static int add_copies(struct fs *fs, struct target *target, unsigned copies)
-{
-	struct region *region = &target->region;
-	unsigned slot = region_extent_count(region);
-	if (region->width * copies > MAX_REGION_EXTENTS)
-		return -ENOSPC;
-	for (region->copies = copies; slot < region_extent_count(region); slot++) {
-		int disk = emptiest_other_disk(fs, region, slot);
-		int error = disk < 0 ? disk
-				     : take_slot(fs, target, slot,
-						 (struct space_request){ .disk = (unsigned)disk });
-		if (error)
-			return error;
-	}
-	return 0;
-}
-
-static int plan_copies(struct move *move, const struct region *source, unsigned copies)
-{
-	int error = copy_source(move, source);
-	if (error)
-		return error;
-	if (copies > source->copies)
-		return add_copies(move->fs, move->targets.at, copies);
-	drop_copies(move, &move->targets.at->region, copies);
-	return 0;
+	return fs_move_extent_with(fs, from, to, 0, result);
 }
 
 /* ---- a new shape ---- */
@@ -236,7 +218,8 @@ static bool same_shape(struct fs *fs, const struct region *source, const struct 
 	for (unsigned slot = 0; slot < region_extent_count(source); slot++)
 		if (pool_state(fs->pool, region_extent(source, slot).disk) != DISK_ONLINE)
 			return false;
-	return source->width == target->width && source->copies == target->copies &&
+	return !region_shares_disks(source) && region_is_spread(fs->pool, source) &&
+	       source->width == target->width && source->copies == target->copies &&
 	       (source->width == 1 ||
 		(source->depth == target->depth && source->order == target->order));
 }
@@ -273,6 +256,45 @@ static int plan_shape(struct move *move, const struct region *source, enum resha
 	return 0;
 }
 
+/* ---- other copies ---- */
+
+/* The old extents are freed only at the switch, so a large region is converted part by part. */
+static int cut_to_room(struct move *move, struct region *source, unsigned copies)
+{
+	struct fs *fs = move->fs;
+	uint64_t part = fs_repair_room(fs) / copies / 2;
+	if (region_blocks(source) <= 2 * part ||
+	    part < max_u64(region_cut_unit(source), LEAST_PART_BLOCKS) ||
+	    moves_overlap(move->inode, source->first_block, region_end(source)))
+		return 0;
+	int error = file_split(fs, move->inode, source->first_block + part);
+	return error ? error
+		     : region_find(fs->meta, move->inode->number, source->first_block, source);
+}
+
+static int plan_copies(struct move *move, struct region *source)
+{
+	struct fs *fs = move->fs;
+	/* A disk that is away is no reason to drop the copy that it holds. */
+	unsigned wanted = (unsigned)settings_get(&move->inode->settings, SET_COPIES);
+	unsigned copies =
+		(unsigned)min_u64(wanted, max_u64(source->copies, inode_copies(fs, move->inode)));
+	if (copies == source->copies && region_is_spread(fs->pool, source))
+		return 0;
+	bool drops = copies < source->copies;
+	uint64_t available = available_blocks(fs);
+	int error = drops ? 0 : cut_to_room(move, source, copies);
+	if (!error)
+		error = copy_source(move, source);
+	if (!error)
+		error = move_plan_copies(move, copies);
+	if (error == -ENOSPC) {
+		move_drop_targets(move);
+		error = plan_shape(move, source, RESHAPE_COPIES);
+	}
+	return error || drops ? error : check_room_left(fs, available);
+}
+
 static int plan_reshape(struct move *move, uint64_t *block, enum reshape_kind kind)
 {
 	struct fs *fs = move->fs;
@@ -285,20 +307,9 @@ static int plan_reshape(struct move *move, uint64_t *block, enum reshape_kind ki
 		error = region_find(fs->meta, inode->number, *block, &source);
 	if (error)
 		return error;
-	*block = region_end(&source);
-	/* A disk that is away is no reason to drop the copy that it holds. */
-	unsigned wanted = (unsigned)settings_get(&inode->settings, SET_COPIES),
-		 copies = inode_copies(fs, inode);
-	if (kind == RESHAPE_COPIES && source.copies >= copies && source.copies <= wanted)
-		return 0;
-	if (kind == RESHAPE_COPIES) {
-		error = plan_copies(move, &source, source.copies > wanted ? wanted : copies);
-		if (error != -ENOSPC)
-			return error;
-		move_drop_targets(move);
-	}
-	error = plan_shape(move, &source, kind);
-	*block = max_u64(*block, move->end);
+	error = kind == RESHAPE_COPIES ? plan_copies(move, &source)
+				       : plan_shape(move, &source, kind);
+	*block = max_u64(region_end(&source), move->end);
 	vec_for_each(target, &move->targets)
 		*block = max_u64(*block, region_end(&target->region));
 	return error;

@@ -3,6 +3,8 @@
 
 /* About what an empty file takes, in both copies of the metadata. */
 enum { BYTES_PER_FILE = 1024 };
+/* Repair leaves programs the share that ext4 keeps for root, up to what a busy day writes. */
+enum { PROGRAMS_SHARE = 20, MOST_FOR_PROGRAMS = BLOCKS_IN(64 * GIB) };
 
 static unsigned possible_copies(struct fs *fs, const struct settings *settings)
 {
@@ -70,6 +72,23 @@ uint64_t fs_available_blocks(struct fs *fs, unsigned *copies)
 	fs_settings(fs, &settings);
 	*copies = possible_copies(fs, &settings);
 	return promise_spare(fs, *copies);
+}
+
+/* In the units of fs_available_blocks(). */
+static uint64_t kept_for_programs(struct fs *fs, unsigned copies)
+{
+	uint64_t blocks = 0;
+	for (unsigned disk = 0; disk < pool_disk_limit(fs->pool); disk++)
+		if (pool_takes_extents(fs->pool, disk))
+			blocks += pool_disk_blocks(fs->pool, disk);
+	return min_u64(blocks / copies / PROGRAMS_SHARE, MOST_FOR_PROGRAMS);
+}
+
+uint64_t fs_repair_room(struct fs *fs)
+{
+	unsigned copies;
+	uint64_t available = fs_available_blocks(fs, &copies);
+	return (available - min_u64(available, kept_for_programs(fs, copies))) * copies;
 }
 
 int fs_statfs(struct fs *fs, struct statvfs *status)

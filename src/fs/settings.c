@@ -61,6 +61,15 @@ void fs_settings(struct fs *fs, struct settings *settings)
 	pthread_mutex_unlock(&fs->settings_lock);
 }
 
+bool fs_option_raises_copies(struct fs *fs)
+{
+	lock_patiently(&fs->configuring);
+	bool raises = settings_get(&fs->settings, SET_COPIES) >
+		      settings_get(&fs->stored_settings, SET_COPIES);
+	pthread_mutex_unlock(&fs->configuring);
+	return raises;
+}
+
 /* Data gets what metadata is not using, less a margin for it to grow until the next round. */
 static size_t page_budget(struct fs *fs, uint64_t cache)
 {

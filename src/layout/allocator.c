@@ -56,6 +56,9 @@ struct array_view allocator_view(struct allocator *allocator, struct disk_view *
 			.speed = status.speed,
 			.mttf_hours = status.mttf_hours,
 		};
+		unsigned lowest = pool_physical_disk(allocator->pool, disk);
+		if (lowest != disk)
+			disks[disk].group = disks[lowest].group = lowest + 1;
 	}
 	return (struct array_view){ .disks = disks,
 				    .disk_count = count,

@@ -207,9 +207,12 @@ static void find_candidates(struct draft *draft)
 		draft->disks = allowed;
 }
 
-int policy_place(const struct array_view *array, const struct region_request *request,
+int policy_place(const struct array_view *members, const struct region_request *request,
 		 bool may_reorganise, struct placement *placement)
 {
+	struct disk_view disks[MAX_DISKS];
+	const struct array_view merged = one_member_per_disk(members, request->copies, disks);
+	const struct array_view *array = &merged;
 	const struct settings *settings = request->settings;
 	uint64_t most = min_u64(max_u64(request->most, 1), MAX_REGION_BLOCKS);
 	struct draft draft = { array, settings, request, .copies = max_u64(request->copies, 1),

@@ -35,6 +35,12 @@ uint64_t announced_blocks(const struct array_view *array, const struct region_re
 
 /* ---- candidates ---- */
 
+/*
+ * The array with the roomiest member of each physical disk standing for all of it, so that no two
+ * copies share one. `disks` has room for MAX_DISKS, and backs the view.
+ */
+struct array_view one_member_per_disk(const struct array_view *array, unsigned copies,
+				      struct disk_view *disks);
 /* Keeps the candidates that are in `wanted`, unless too few would be left. */
 void prefer_disks(struct draft *draft, const struct disk_set *wanted);
 /* Narrows the candidates by the tier and mttdl hints. */

@@ -102,11 +102,18 @@ static int examine(struct job *job, uint64_t inode)
 	for (uint64_t block = 0;
 	     !error && !(error = region_find(reorg->meta, inode, block, &region));
 	     block = region_end(&region)) {
-		bool fewer = region.copies < demands.copies;
+		bool crowded = !region_is_spread(reorg->pool, &region);
+		bool fewer = region.copies < demands.copies || crowded;
 		bool more = region.copies > copies && !only_raises;
+		if (region.copies < copies || crowded) {
+			job->pass.lacking_blocks += region_blocks(&region);
+			job->flags |= JOB_LACKS_COPIES;
+		}
 		if (first_try && (demands.too_risky || can_join_tier(&demands, &region)))
 			error = ask_for(job, inode, &region, region_blocks(&region),
 					RESHAPE_ALWAYS);
+		else if (fewer && !more && job_is_out_of_room(job))
+			job->pass.no_room++;
 		else if (fewer || more)
 			error = ask_for(job, inode, &region, region_blocks(&region),
 					RESHAPE_COPIES);
@@ -114,17 +121,37 @@ static int examine(struct job *job, uint64_t inode)
 	return error == -ENOENT ? 0 : error;
 }
 
+/* Unless a later change has joined the job, which this pass has not seen. */
+static void clear_lack(struct job *job)
+{
+	pthread_mutex_lock(&job->reorg->lock);
+	if (!job->again)
+		job->flags &= ~(unsigned)JOB_LACKS_COPIES;
+	pthread_mutex_unlock(&job->reorg->lock);
+}
+
 static int conclude(struct job *job)
 {
 	const struct tally *pass = &job->pass;
+	struct size_text moved = size_format(job->moved_bytes);
+	if (pass->lacking_blocks)
+		shortfall_postpone(job->reorg);
+	else
+		clear_lack(job);
+	if (pass->lacking_blocks && pass->no_room)
+		room_await(job->reorg, pass->lacking_blocks);
 	if (pass->no_room || pass->unreachable || pass->failed)
 		return fail(
 			&job->outcome, pass->error ? pass->error : -ENOSPC,
 			"some files do not have the copies or the disks that were asked for: %s\n"
-			"%s, and then set the value again",
-			tally_cause(pass), tally_advice(pass));
+			"%s, and %s",
+			tally_cause(pass), tally_advice(pass),
+			pass->lacking_blocks ? "it goes on" : "then set the value again");
+	if (pass->lacking_blocks)
+		return job_done(job, "moved %s; %s wait for more disks to get all their copies",
+				moved.text, BLOCKS_TEXT(pass->lacking_blocks));
 	return job_done(job, "moved %s; the files follow their settings as far as the disks allow",
-			size_format(job->moved_bytes).text);
+			moved.text);
 }
 
 static unsigned metadata_copies(struct reorg *reorg)
@@ -156,10 +183,14 @@ static int convert_step(struct job *job)
 		job->rounds = result == STEP_MORE;
 		return result == STEP_DONE ? job_enter(job, CONVERT_MOVES) : result;
 	}
+	if (phase == CONVERT_MEASURES && job->subject == ROOT_INODE && !job->cursor.major)
+		shortfall_take_over(job);
 	int result = walk_some(job, examine);
 	if (result != STEP_DONE)
 		return result;
 	if (phase == CONVERT_MEASURES) {
+		if (!job->pass.lacking_blocks)
+			clear_lack(job);
 		copies = job->cursor.note;
 		job_enter(job, CONVERT_METADATA);
 		job->cursor.note = copies;
@@ -169,16 +200,30 @@ static int convert_step(struct job *job)
 	return job_try_again(job, true) ? job_enter(job, CONVERT_MOVES) : conclude(job);
 }
 
-/* The store notes its new number of copies at once, long before every node has them. */
 static void convert_loaded(struct job *job)
 {
+	/* The store notes its new number of copies at once, long before every node has them. */
 	job->rounds = job->cursor.phase == CONVERT_METADATA;
+	if (job->rounds || !(job->flags & JOB_LACKS_COPIES))
+		return;
+	/* What the pass had found lacking is not stored, so it starts again. */
+	if (job->cursor.phase == CONVERT_MEASURES)
+		job->total_bytes = job->done_bytes;
+	job_enter(job, job->cursor.phase);
+	job->safe_cursor = job->cursor;
+}
+
+static void convert_abandon(struct job *job)
+{
+	if (job->flags & JOB_LACKS_COPIES)
+		shortfall_postpone(job->reorg);
 }
 
 const struct job_type convert_job = { .urgency = URGENCY_HIGH,
 				      .prepare = prepare_for_tree,
 				      .step = convert_step,
-				      .loaded = convert_loaded };
+				      .loaded = convert_loaded,
+				      .abandon = convert_abandon };
 
 /* Hints are mostly set on what is still empty, and that needs no job. */
 static bool needs_job(struct reorg *reorg, uint64_t inode)
@@ -190,10 +235,34 @@ static bool needs_job(struct reorg *reorg, uint64_t inode)
 	       settings_get(&hints, SET_COPIES) > metadata_copies(reorg);
 }
 
-void convert_after_change(struct reorg *reorg, uint64_t inode)
+void convert_after_change(struct reorg *reorg, uint64_t inode, uint64_t keys)
 {
+	struct settings hints;
+	bool of_copies = keys >> SET_COPIES & 1;
+	bool may_raise = of_copies && (fs_hints(reorg->fs, inode, NULL, &hints) ||
+				       settings_get(&hints, SET_COPIES) > 1);
 	if (needs_job(reorg, inode))
-		job_start_automatic(reorg, JOB_CONVERT, ALL_DISKS, inode, 0);
+		job_start_automatic(reorg, JOB_CONVERT, ALL_DISKS, inode,
+				    may_raise ? JOB_LACKS_COPIES : 0);
+	/* The setting of the whole array is durable already, so its job must be too. */
+	if (may_raise && inode == ROOT_INODE)
+		meta_sync(reorg->meta);
+	/* Fewer copies here may be all that was lacking. */
+	if (of_copies && inode != ROOT_INODE) {
+		reorg->retry_shortfall = true;
+		reorg_wake(reorg);
+	}
+}
+
+/* Neither mount options nor the disks below the members are stored, so both may be new. */
+void convert_after_mount(struct reorg *reorg)
+{
+	struct disk_set online = disks_online(reorg);
+	unsigned physical = pool_count_physical(reorg->pool, &online);
+	bool has_siblings = physical > 1 && physical < disk_set_count(&online);
+	reorg->metadata_exposed |= has_siblings;
+	if (has_siblings || fs_option_raises_copies(reorg->fs))
+		restore_copies(reorg);
 }
 
 void convert_after_move(void *context, uint64_t inode, uint64_t directory)
@@ -206,5 +275,5 @@ void convert_after_move(void *context, uint64_t inode, uint64_t directory)
 	bool busy = job_under_way(reorg, JOB_CONVERT, ALL_DISKS);
 	pthread_mutex_unlock(&reorg->lock);
 	job_start_automatic(reorg, JOB_CONVERT, ALL_DISKS, busy ? directory : inode,
-			    JOB_ONLY_RAISES);
+			    JOB_ONLY_RAISES | JOB_LACKS_COPIES);
 }

@@ -4,109 +4,25 @@
  *
  * A pass goes over the disk's extents by address (cursor.major is the disk, cursor.minor the
  * address). Passes repeat while they achieve something: whatever is still there is still to do.
+ * Until cursor.note is set they take, of a lost disk, only what has a single copy left.
  */
 #include "internal.h"
+
+#include <stdio.h>
 
 enum { DRAIN_METADATA, DRAIN_DATA, DRAIN_LEAVES, DRAIN_HAS_LEFT };
 enum { BATCH_TRANSFERS = 128, BATCH_EXTENTS = 1024 };
 
-int region_twin(struct reorg *reorg, const struct region *region, struct extent extent)
-{
-	unsigned column = (unsigned)region_slot_of(region, extent) % region->width;
-	for (unsigned copy = 0; copy < region->copies; copy++) {
-		unsigned disk = region_extent(region, copy * region->width + column).disk;
-		if (disk != extent.disk && !disk_lost(pool_state(reorg->pool, disk)))
-			return (int)disk;
-	}
-	return -ENXIO;
-}
-
-/* The disks as they will be after this batch, and what it has given each. */
-struct homes {
-	struct disk_view disks[MAX_DISKS];
-	struct array_view array;
-	uint64_t given[MAX_DISKS];
-};
-
-/* No one source limits a rebuild, so no one target should: equals take turns. */
-static int less_burdened(const struct homes *homes, struct extent_view extent, int chosen)
-{
-	const struct disk_view *first = &homes->disks[chosen];
-	if (!homes->given[chosen] || extent.tier != TIER_AUTO || extent.mttdl_hours > 0)
-		return chosen;
-	for (unsigned disk = 0; disk < homes->array.disk_count; disk++)
-		if (homes->given[disk] >= homes->given[chosen] ||
-		    homes->disks[disk].speed.rotational != first->speed.rotational ||
-		    homes->disks[disk].free_blocks < homes->disks[disk].blocks / 10)
-			disk_set_add(&extent.barred, disk);
-	int other = policy_new_home(&homes->array, &extent);
-	return other < 0 ? chosen : other;
-}
-
-static int choose_disk(struct job *job, struct homes *homes, const struct extent_view *extent)
-{
-	uint64_t blocks = extent->subject.extent.blocks;
-	int disk = job->new_disk;
-	if (disk < 0 || disk >= (int)homes->array.disk_count || !homes->disks[disk].usable ||
-	    homes->disks[disk].largest_free < blocks ||
-	    disk_set_has(&extent->barred, (unsigned)disk)) {
-		disk = policy_new_home(&homes->array, extent);
-		if (disk < 0)
-			return disk;
-		if (disk_lost(pool_state(job->reorg->pool, extent->subject.extent.disk)))
-			disk = less_burdened(homes, *extent, disk);
-	}
-	struct disk_view *view = &homes->disks[disk];
-	view->free_blocks -= min_u64(view->free_blocks, blocks);
-	view->largest_free = min_u64(view->largest_free, view->free_blocks);
-	load_add(&view->load, &extent->load, 1);
-	homes->given[disk] += blocks;
-	return disk;
-}
-
-static int evacuate(struct job *job, struct homes *homes, const struct heat_subject *subject)
-{
-	struct reorg *reorg = job->reorg;
-	struct extent_view extent = { .subject = *subject };
-	struct disk_set online = disks_online(reorg);
-	struct region region;
-	int error = extent_describe(reorg, &extent, &region);
-	if (error) {
-		job->pass.overtaken += error == -ESTALE;
-		return error == -ESTALE ? 0 : error;
-	}
-	int source = (int)subject->extent.disk;
-	if (disk_lost(pool_state(reorg->pool, subject->extent.disk)))
-		source = region_twin(reorg, &region, subject->extent);
-	if (source < 0 && !(job->flags & JOB_ACCEPTS_LOSS)) {
-		job->pass.unreachable++;
-		return 0;
-	}
-	extent.load = heat_of_extent(reorg->heat, subject->extent, clock_now());
-	int disk = choose_disk(job, homes, &extent);
-	if (disk >= 0) {
-		error = batch_add_move(job, subject,
-				       (struct space_request){ .disk = (unsigned)disk });
-		if (!error && source >= 0)
-			disk_set_add(&batch_last(job)->disks, (unsigned)source);
-		return error;
-	}
-	if (region.copies > disk_set_count(&online)) {
-		job->pass.too_few_disks++;
-		return 0;
-	}
-	/* It is as wide as the array, or no hole is large enough: it needs another shape. */
-	return batch_add_reshape(job, subject->inode, region.first_block, region_end(&region),
-				 subject->extent.blocks, RESHAPE_ALWAYS);
-}
-
-/* Two halves may find room where the whole did not. */
 static void drain_landed(struct job *job, const struct transfer *transfer)
 {
 	struct region region;
+	if (transfer->moves &&
+	    !region_find(job->reorg->meta, transfer->inode, transfer->first_block, &region))
+		job->shared_disks |= region_shares_disks(&region);
 	if (transfer->result != -ENOSPC || transfer->kind != TRANSFER_RESHAPE ||
 	    region_find(job->reorg->meta, transfer->inode, transfer->block, &region))
 		return;
+	/* Two halves may find room where the whole did not. */
 	enum { LEAST_HALF_BLOCKS = 64 };
 	uint64_t half = region_blocks(&region) / 2;
 	if (half >= max_u64(region_cut_unit(&region), LEAST_HALF_BLOCKS) &&
@@ -127,8 +43,8 @@ static bool to_empty(struct job *job, unsigned disk)
 static int list_batch(struct job *job)
 {
 	struct cursor *at = &job->cursor;
-	struct homes homes = { .given = { 0 } };
-	homes.array = allocator_view(fs_allocator(job->reorg->fs), homes.disks);
+	struct homes homes;
+	homes_survey(job, &homes);
 	int error = 0;
 	for (unsigned seen = 0; !error && at->major < MAX_DISKS && seen < BATCH_EXTENTS &&
 				job->transfers.count < BATCH_TRANSFERS;
@@ -159,10 +75,26 @@ static uint64_t blocks_left(struct job *job)
 	return blocks;
 }
 
+static const char *sharing_note(const struct job *job)
+{
+	if (!job->shared_disks)
+		return "";
+	return "\nsome stripes now use a disk twice, so release 1.0.0 can no longer open the array";
+}
+
 static int conclude_rebuild(struct job *job)
 {
 	const struct tally *pass = &job->pass;
 	struct size_text moved = size_format(job->moved_bytes);
+	if (pass->no_room)
+		room_await(job->reorg, blocks_left(job));
+	if (pass->blocks_to_reshape)
+		return fail(
+			&job->outcome, -ENOSPC,
+			"rebuilt %s, but %s still lack a copy: the free space is in small pieces\n"
+			"free some space or, to rewrite %s in stripes that fit: fivectl rebuild",
+			moved.text, BLOCKS_TEXT(blocks_left(job)),
+			BLOCKS_TEXT(pass->blocks_to_reshape));
 	if (pass->no_room || pass->too_few_disks || pass->failed)
 		return fail(&job->outcome, pass->error ? pass->error : -ENOSPC,
 			    "rebuilt %s, but %s still lack a copy: %s\n%s", moved.text,
@@ -170,17 +102,25 @@ static int conclude_rebuild(struct job *job)
 	if (pass->unreachable)
 		return job_done(job,
 				"rebuilt %s; %s had no other copy, and wait for their disk\n"
-				"list the files with: fivectl damaged",
-				moved.text, BLOCKS_TEXT(blocks_left(job)));
-	return job_done(job, "rebuilt %s; every file has all its copies again", moved.text);
+				"list the files with: fivectl damaged%s",
+				moved.text, BLOCKS_TEXT(blocks_left(job)), sharing_note(job));
+	return job_done(job, "rebuilt %s; every file has all its copies again%s", moved.text,
+			sharing_note(job));
 }
 
 static int end_pass(struct job *job)
 {
 	const struct tally *pass = &job->pass;
 	bool stuck = pass->no_room || pass->too_few_disks || pass->unreachable || pass->failed;
-	if (job_try_again(job, true))
-		return job_enter(job, DRAIN_DATA);
+	bool again = job_try_again(job, true);
+	if (!again && pass->no_room && job->kind == JOB_REPLACE && !job->takes_floor)
+		again = job->takes_floor = true;
+	if (again || pass->postponed) {
+		bool takes_all = job->cursor.note || pass->postponed;
+		job_enter(job, DRAIN_DATA);
+		job->cursor.note = takes_all;
+		return STEP_MORE;
+	}
 	if (job->kind == JOB_REBUILD)
 		return conclude_rebuild(job);
 	if (!stuck)
@@ -236,11 +176,14 @@ static int conclude_removal(struct job *job)
 	int error = job->kind == JOB_REPLACE ? restore_copies(job->reorg) : 0;
 	if (error)
 		return error;
+	char notes[256];
+	snprintf(notes, sizeof(notes), "%s%s",
+		 job->reorg->damage_known
+			 ? "\nsome blocks have no good copy; list them with: fivectl damaged"
+			 : "",
+		 sharing_note(job));
 	return job_done(job, "moved %s; disk %d has left the array and can be unplugged%s",
-			size_format(job->moved_bytes).text, job->disk,
-			job->reorg->damage_known
-				? "\nsome blocks have no good copy; list them with: fivectl damaged"
-				: "");
+			size_format(job->moved_bytes).text, job->disk, notes);
 }
 
 int set_draining(struct reorg *reorg, unsigned disk, bool draining)

@@ -206,11 +206,13 @@ uint64_t heal_review(struct reorg *reorg)
 	if (atomic_exchange(&reorg->retry_healing, false) || returns != reorg->returns_seen) {
 		reorg->rebuild_tried = reorg->catch_up_tried = (struct disk_set){ 0 };
 		reorg->metadata_exposed |= reorg->metadata_short;
+		reorg->retry_shortfall = true;
 		changed = true;
 	}
 	reorg->returns_seen = returns;
 	if (changed || clock_now() >= reorg->rebuild_due)
 		review_disks(reorg);
+	shortfall_review(reorg);
 	review_errors(reorg);
 	uint64_t due = min_u64(reorg->rebuild_due, retry_failures(reorg));
 	return reorg->damage_known ? min_u64(due, clock_now() + POLL) : due; /* it may be deleted */

@@ -268,8 +268,11 @@ static void add_warnings(struct reorg *reorg, struct health *health, struct prob
 			 (status.checksum_errors || status.read_errors || status.write_errors))
 			explain_errors(disk, &status, add_problem(health, (int)disk, spare));
 	}
+	struct problem copies;
+	if (explain_shared_physical_disks(reorg, &copies))
+		*add_problem(health, ALL_DISKS, spare) = copies;
 	struct remedy convert = find_remedy(reorg, 1 << JOB_CONVERT, 0);
-	if (convert.failed) {
+	if (convert.failed && !explain_shortfall(reorg, &copies)) {
 		struct problem *problem = add_problem(health, ALL_DISKS, spare);
 		SAY(problem->condition,
 		    "job %" PRIu64 ", a change of copies or hints, did not finish", convert.id);
@@ -292,6 +295,9 @@ void reorg_health(struct reorg *reorg, struct health *health)
 			explain_state(reorg, disk, &status, add_problem(health, (int)disk, &spare));
 	}
 	add_losses(reorg, health, &spare);
+	struct problem shortfall;
+	if (explain_shortfall(reorg, &shortfall))
+		*add_problem(health, ALL_DISKS, &spare) = shortfall;
 	health->state = health->problem_count ? ARRAY_DEGRADED : ARRAY_HEALTHY;
 	if (read_only)
 		health->state = ARRAY_READ_ONLY;

@@ -36,6 +36,7 @@ struct transfer {
 	uint64_t inode, first_block, end_block; /* no two open transfers overlap in a file */
 	struct extent from;
 	struct space_request to;
+	unsigned options;		   /* enum move_option */
 	uint64_t part_offset, part_blocks; /* if only this part of `from` is to move */
 	bool narrows; /* the whole region of `from` is to rise to the fast disks */
 	enum reshape_kind reshape;
@@ -58,7 +59,10 @@ struct transfer {
 /* How the transfers of a batch ended. */
 struct tally {
 	uint64_t moved, overtaken, no_room, too_few_disks, unreachable, failed;
-	int error; /* of one that failed */
+	int error;		    /* of one that failed */
+	uint64_t lacking_blocks;    /* of regions with too few copies */
+	uint64_t postponed;	    /* extents that are less urgent */
+	uint64_t blocks_to_reshape; /* what it would write to do those that fit no hole */
 };
 
 /* How much of a disk's time background work takes while programs want that disk. */
@@ -89,7 +93,13 @@ struct job_type {
 };
 
 /* Stored in ondisk_job.flags. */
-enum { JOB_AUTOMATIC = 1, JOB_ACCEPTS_LOSS = 2, JOB_ONLY_RAISES = 4, JOB_STORED_PAUSED = 8 };
+enum {
+	JOB_AUTOMATIC = 1,
+	JOB_ACCEPTS_LOSS = 2,
+	JOB_ONLY_RAISES = 4,
+	JOB_STORED_PAUSED = 8,
+	JOB_LACKS_COPIES = 16, /* some of its files have, or may have, too few */
+};
 
 /* Where a job is. Zero is its beginning, and doing the same stretch twice is always harmless. */
 struct cursor {
@@ -104,7 +114,7 @@ struct job {
 	const struct job_type *type;
 	uint64_t id, started;
 	enum job_kind kind; /* zero for the thread's own work, which is not listed or stored */
-	unsigned flags;
+	_Atomic unsigned flags;
 	int disk, new_disk;
 	uint64_t subject; /* an inode, an enum rebalance_kind, or a chore's blocks */
 	_Atomic uint64_t done_bytes, total_bytes, moved_bytes, repaired_blocks, lost_blocks;
@@ -125,8 +135,10 @@ struct job {
 	struct cursor cursor, safe_cursor; /* after the batch, and before it */
 	struct key metadata_cursor;
 	uint64_t rounds;
-	uint64_t lapses;  /* of the disk that it catches up, when it began */
-	bool interrupted; /* it has failed because the store was suspended, and will run again */
+	uint64_t lapses;   /* of the disk that it catches up, when it began */
+	bool interrupted;  /* it has failed because the store was suspended, and will run again */
+	bool takes_floor;  /* of its new disk: see space_floor_status() */
+	bool shared_disks; /* it has put two columns of a region on one disk */
 	VEC(struct transfer) transfers;
 	size_t first_unended;
 	struct tally batch, pass; /* the last batch; all since the job last cleared it */
@@ -156,14 +168,16 @@ struct reorg {
 	pthread_t thread;
 	struct workers *workers;
 
-	pthread_mutex_t membership; /* held while a job is prepared, and while a disk leaves */
-	pthread_mutex_t stepping;   /* held by whoever acts as the background thread */
+	pthread_mutex_t membership;	/* held while a job is prepared, and while a disk leaves */
+	pthread_mutex_t stepping;	/* held by whoever acts as the background thread */
+	pthread_mutex_t shortfall_lock; /* held while that record changes; before `lock` */
 	pthread_rwlock_t watching;
 	request_watcher *_Atomic watcher;
 	void *watcher_context;
 	_Atomic uint64_t last_request; /* to within half a second; zero if there was none */
 	_Atomic uint64_t move_rate, moved_bytes, moves, surveys;
 	_Atomic bool disks_changed, retry_healing, damage_known, metadata_short, unsettled;
+	_Atomic bool retry_shortfall;
 	pthread_mutex_t wake_lock; /* for `woken` and `wake` alone */
 	bool woken;
 
@@ -172,6 +186,7 @@ struct reorg {
 	bool stopping, paused;
 	struct list jobs;
 	uint64_t next_id, chores;
+	uint64_t shortfall_job; /* the id of the record in shortfall.c, or zero */
 	unsigned writers_waiting;
 	uint64_t rate_due, disk_due[URGENCIES][MAX_DISKS];
 
@@ -182,6 +197,8 @@ struct reorg {
 	bool has_interrupted_jobs;
 	struct disk_set lost, writable_disks, rebuild_tried, catch_up_tried;
 	bool had_away_disk, metadata_reviewed, metadata_exposed;
+	unsigned shortfall_tried_with;	   /* online disks; it is tried again when there are more */
+	uint64_t room_awaited, least_room; /* see room.c */
 	struct restripe_candidate candidates[RESTRIPE_CANDIDATES];
 	uint64_t restriped[RESTRIPE_MEMORY], restriped_count;
 };
@@ -370,12 +387,46 @@ int restriping_of(struct reorg *reorg, const struct array_view *array, uint64_t 
 		  struct restriping *what);
 
 /* convert.c */
-void convert_after_change(struct reorg *reorg, uint64_t inode);
+void convert_after_change(struct reorg *reorg, uint64_t inode, uint64_t keys);
+void convert_after_mount(struct reorg *reorg);
 void convert_after_move(void *reorg, uint64_t inode, uint64_t directory);
 
-/* drain.c */
+/* shortfall.c */
+/* Remembers, also across mounts, that some file lacks copies. From any thread. */
+void shortfall_note(void *reorg);
+/* The same after a conversion, which is not repeated until there are more disks or more room. */
+void shortfall_postpone(struct reorg *reorg);
+/* For a conversion of all files that is about to begin. */
+void shortfall_take_over(struct job *job);
+/* Starts one if that might help. */
+void shortfall_review(struct reorg *reorg);
+/* Each returns whether there is such a problem. The second is only a warning. */
+bool explain_shortfall(struct reorg *reorg, struct problem *problem);
+bool explain_shared_physical_disks(struct reorg *reorg, struct problem *problem);
+
+/* evacuate.c */
+/* The disks as they will be after this batch. */
+struct homes {
+	struct disk_view disks[MAX_DISKS];
+	struct array_view array;
+	uint64_t incoming[MAX_DISKS];
+	bool last_copies_only; /* a lost extent that still has two copies waits */
+};
+void homes_survey(struct job *job, struct homes *homes);
+/* Adds to the batch what moves the extent off its disk, or counts in the pass why nothing does. */
+int evacuate(struct job *job, struct homes *homes, const struct heat_subject *subject);
 /* Another disk that answers and has a copy of this extent of the region, or -ENXIO. */
 int region_twin(struct reorg *reorg, const struct region *region, struct extent extent);
+
+/* room.c */
+/* Whether more copies are not worth trying for in this pass. */
+bool job_is_out_of_room(const struct job *job);
+/* Has healing tried again once room for some of these blocks has been freed. */
+void room_await(struct reorg *reorg, uint64_t lacking_blocks);
+/* Returns when to look again. */
+uint64_t room_review(struct reorg *reorg);
+
+/* drain.c */
 int set_draining(struct reorg *reorg, unsigned disk, bool draining);
 
 /* members.c */

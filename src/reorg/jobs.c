@@ -186,6 +186,8 @@ static bool join_twin(const struct job *wanted, uint64_t *id, unsigned *others)
 		/* What it has passed already may have been changed since. */
 		if (job->kind == JOB_CONVERT)
 			job->again = job->changed = true;
+		if (wanted->flags & JOB_LACKS_COPIES)
+			job->flags |= JOB_LACKS_COPIES;
 		reorg_wake(reorg);
 		*id = job->id;
 		joined = true;

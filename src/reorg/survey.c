@@ -79,12 +79,15 @@ int extent_describe(struct reorg *reorg, struct extent_view *view, struct region
 	int error = region_find(reorg->meta, subject->inode, subject->first_block, region);
 	if (error)
 		return error == -ENOENT ? -ESTALE : error;
-	if (region_slot_of(region, subject->extent) < 0)
+	int slot = region_slot_of(region, subject->extent);
+	if (slot < 0)
 		return -ESTALE;
 	struct settings own, hints;
 	error = fs_hints(reorg->fs, subject->inode, &own, &hints);
 	if (error)
 		return error;
+	struct disk_set twins = region_twin_disks(region, (unsigned)slot);
+	view->barred = disks_failing_with(reorg->pool, &twins);
 	add_region_disks(&view->barred, region);
 	view->copies = region->copies;
 	view->may_narrow = !settings_get(&hints, SET_WIDTH);

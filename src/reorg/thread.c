@@ -64,7 +64,7 @@ static void on_configured(void *context, uint64_t inode, uint64_t keys)
 	struct reorg *reorg = context;
 	if (keys & (1ULL << SET_COPIES | 1ULL << SET_METADATA_COPIES | 1ULL << SET_TIER |
 		    1ULL << SET_MTTDL))
-		convert_after_change(reorg, inode ? inode : ROOT_INODE);
+		convert_after_change(reorg, inode ? inode : ROOT_INODE, keys);
 	if (inode)
 		return;
 	adopt_move_rate(reorg);
@@ -80,7 +80,8 @@ static bool take_turn(struct reorg *reorg, uint64_t *due)
 {
 	pthread_mutex_lock(&reorg->stepping);
 	in_background = true;
-	*due = heal_review(reorg);
+	*due = room_review(reorg);
+	*due = min_u64(*due, heal_review(reorg));
 	bool worked = jobs_turn(reorg, due);
 	in_background = false;
 	pthread_mutex_unlock(&reorg->stepping);
@@ -143,6 +144,7 @@ static struct reorg *create(struct fs *fs, bool threads)
 	reorg->disks_changed = true;
 	pthread_mutex_init(&reorg->membership, NULL);
 	pthread_mutex_init(&reorg->stepping, NULL);
+	pthread_mutex_init(&reorg->shortfall_lock, NULL);
 	pthread_mutex_init(&reorg->lock, NULL);
 	pthread_mutex_init(&reorg->wake_lock, NULL);
 	pthread_rwlock_init(&reorg->watching, NULL);
@@ -186,9 +188,11 @@ static int begin(struct reorg *reorg)
 	struct fs_hooks hooks = { .context = reorg, .request = on_request };
 	if (reorg->writable) {
 		release_forgotten_disks(reorg);
+		convert_after_mount(reorg);
 		hooks.chore = chore_request;
 		hooks.configured = on_configured;
 		hooks.copies_raised = convert_after_move;
+		hooks.copies_lacking = shortfall_note;
 		pool_set_watcher(reorg->pool, on_disks_changed, reorg);
 	}
 	fs_set_hooks(reorg->fs, &hooks);
@@ -245,6 +249,7 @@ void reorg_stop(struct reorg *reorg)
 	pthread_rwlock_destroy(&reorg->watching);
 	pthread_mutex_destroy(&reorg->lock);
 	pthread_mutex_destroy(&reorg->wake_lock);
+	pthread_mutex_destroy(&reorg->shortfall_lock);
 	pthread_mutex_destroy(&reorg->stepping);
 	pthread_mutex_destroy(&reorg->membership);
 	free(reorg);

@@ -88,7 +88,8 @@ static int cut_out_part(struct reorg *reorg, struct transfer *transfer)
 static int begin_move(struct reorg *reorg, struct transfer *transfer)
 {
 	if (!transfer->narrows)
-		return fs_move_extent(reorg->fs, transfer->from, &transfer->to, &transfer->move);
+		return fs_move_extent_with(reorg->fs, transfer->from, &transfer->to,
+					   transfer->options, &transfer->move);
 	struct region region;
 	uint64_t block = transfer->block;
 	int error = region_find(reorg->meta, transfer->inode, block, &region);

@@ -14,31 +14,57 @@ static uint64_t slivers(const struct disk_space *disk)
 	return disk->tally.free - disk->tally.bulk;
 }
 
-uint64_t spare_bulk(const struct space *space, const struct disk_space *disk)
+/* What this disk must keep for every copy of the nodes to have the reserve for removal. */
+static uint64_t least_floor(const struct space *space, const struct disk_space *disk)
 {
-	return min_u64(bulk_above(disk, disk->floor) + space->shortfall,
-		       bulk_above(disk, disk->floor / BEDROCK_SHARE));
+	uint64_t reserve = space->reserve_nodes * NODE_BLOCKS;
+	uint64_t needed = reserve * copies_possible(space->copies, space->ranking.count);
+	for (unsigned i = 0; i < space->ranking.count; i++) {
+		const struct disk_space *other = &space->disks[space->ranking.disks[i]];
+		if (other != disk)
+			needed -= min_u64(needed, min_u64(other->tally.bulk, reserve));
+	}
+	return min_u64(needed, disk->floor);
 }
 
-uint64_t largest_grant(const struct space *space, const struct disk_space *disk)
+uint64_t spare_bulk(const struct space *space, const struct disk_space *disk, bool from_floor)
 {
-	return max_u64(disk->tally.longest[SLIVER].blocks,
-		       min_u64(disk->tally.longest[BULK].blocks, spare_bulk(space, disk)));
+	uint64_t spare = min_u64(bulk_above(disk, disk->floor) + space->shortfall,
+				 bulk_above(disk, disk->floor / BEDROCK_SHARE));
+	return from_floor ? max_u64(spare, bulk_above(disk, least_floor(space, disk))) : spare;
+}
+
+uint64_t largest_grant(const struct space *space, const struct disk_space *disk, bool from_floor)
+{
+	return max_u64(
+		disk->tally.longest[SLIVER].blocks,
+		min_u64(disk->tally.longest[BULK].blocks, spare_bulk(space, disk, from_floor)));
+}
+
+static struct space_status status_of(struct space *space, unsigned id, bool from_floor)
+{
+	if (id >= MAX_DISKS)
+		return (struct space_status){ 0 };
+	const struct disk_space *disk = &space->disks[id];
+	pthread_mutex_lock(&space->lock);
+	struct space_status status = { disk->tally.blocks,
+				       disk->tally.free,
+				       disk->tally.extents,
+				       slivers(disk) + spare_bulk(space, disk, from_floor),
+				       largest_grant(space, disk, from_floor),
+				       disk->retained };
+	pthread_mutex_unlock(&space->lock);
+	return status;
 }
 
 void space_status(struct space *space, unsigned id, struct space_status *status)
 {
-	*status = (struct space_status){ 0 };
-	if (id >= MAX_DISKS)
-		return;
-	const struct disk_space *disk = &space->disks[id];
-	pthread_mutex_lock(&space->lock);
-	*status = (struct space_status){
-		disk->tally.blocks,	    disk->tally.free,
-		disk->tally.extents,	    slivers(disk) + spare_bulk(space, disk),
-		largest_grant(space, disk), disk->retained
-	};
-	pthread_mutex_unlock(&space->lock);
+	*status = status_of(space, id, false);
+}
+
+void space_floor_status(struct space *space, unsigned id, struct space_status *status)
+{
+	*status = status_of(space, id, true);
 }
 
 /* The k largest disks hold at most k copies of everything, so the rest must hold the others. */

@@ -123,8 +123,8 @@ int trees_forget(struct space *space, unsigned disk);
 /* The most blocks that each of `copies` can have, if no two share a disk. */
 uint64_t kept_apart(const uint64_t *amounts, unsigned count, unsigned copies);
 /* Of a disk's bulk, what data may take now. */
-uint64_t spare_bulk(const struct space *space, const struct disk_space *disk);
-uint64_t largest_grant(const struct space *space, const struct disk_space *disk);
+uint64_t spare_bulk(const struct space *space, const struct disk_space *disk, bool from_floor);
+uint64_t largest_grant(const struct space *space, const struct disk_space *disk, bool from_floor);
 /* After any change to promises, floors or counters. */
 void update_shortfall(struct space *space);
 /* This one takes the lock itself. */

@@ -76,8 +76,9 @@ static int take_locked(struct space *space, const struct space_request *request,
 	const struct disk_space *disk = &space->disks[request->disk];
 	pthread_mutex_lock(&space->lock);
 	struct search search = { space, request,
-				 .slivers_only = request->blocks > spare_bulk(space, disk) };
-	bool possible = request->blocks <= largest_grant(space, disk);
+				 .slivers_only = request->blocks >
+						 spare_bulk(space, disk, request->from_floor) };
+	bool possible = request->blocks <= largest_grant(space, disk, request->from_floor);
 	pthread_mutex_unlock(&space->lock);
 	int err = possible ? find(&search) : -ENOENT;
 	if (err)
@@ -99,7 +100,7 @@ int space_take(struct space *space, const struct space_request *request, struct 
 		return -ENOSPC;
 	/* The next checkpoint may be counting on these blocks: then it has to run first. */
 	pthread_mutex_lock(&space->lock);
-	bool possible = request->blocks <= largest_grant(space, disk);
+	bool possible = request->blocks <= largest_grant(space, disk, request->from_floor);
 	uint64_t lost_bulk = possible ? request->blocks + 2 * (BULK_BLOCKS - 1) : 0;
 	disk->incoming += lost_bulk;
 	pthread_mutex_unlock(&space->lock);

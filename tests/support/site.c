@@ -147,6 +147,18 @@ void site_expect_files(struct site *site)
 				     file);
 }
 
+static void expect_spread(struct site *site, unsigned file, const struct region *region)
+{
+	require(!region_shares_disks(region) ||
+			pool_has_feature(fs_pool(site->array.fs), FEATURE_SHARED_DISKS),
+		"file %u has two extents of a region on one disk", file);
+	for (unsigned column = 0; column < region->width; column++) {
+		struct disk_set disks = region_column_disks(region, column);
+		require(disk_set_count(&disks) == region->copies,
+			"file %u has two copies on one disk", file);
+	}
+}
+
 struct site_layout site_layout(struct site *site, unsigned file)
 {
 	struct site_layout layout = { .least_copies = MAX_COPIES };
@@ -158,8 +170,7 @@ struct site_layout site_layout(struct site *site, unsigned file)
 		struct disk_set disks = { 0 };
 		for (unsigned slot = 0; slot < region_extent_count(&region); slot++)
 			disk_set_add(&disks, region_extent(&region, slot).disk);
-		require(disk_set_count(&disks) == region_extent_count(&region),
-			"file %u has two extents of a region on one disk", file);
+		expect_spread(site, file, &region);
 		if (!layout.regions++)
 			layout.first = region_extent(&region, 0);
 		disk_set_merge(&layout.disks, &disks);

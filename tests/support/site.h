@@ -56,7 +56,7 @@ struct site_layout {
 	struct disk_set disks;
 	struct extent first;
 };
-/* Also requires that no two extents of a region share a disk. */
+/* Also requires that copies share no disk, nor do columns without the feature for that. */
 struct site_layout site_layout(struct site *site, unsigned file);
 /* Moves the first extent of a file to a disk, behind the back of the background work. */
 void site_place(struct site *site, unsigned file, unsigned disk);

@@ -8,9 +8,11 @@ enum { COLUMNS_BEFORE_STRIPE = 43, WIDE_CELL = 3, FEW_EXTENTS = 16 };
 
 static const struct mark {
 	const char *unicode, *ascii;
-} COPY_MARKS[MAX_COPIES + 1] = { { "█", "#" }, { "▒", "+" }, { "░", "=" }, { "·", "." } };
+} COPY_MARKS[MAX_COPIES + 2] = {
+	{ "█", "#" }, { "▒", "+" }, { "░", "=" }, { "·", "." }, { "×", "x" }
+};
 
-enum { NO_COPY = MAX_COPIES };
+enum { NO_COPY = MAX_COPIES, UNAVAILABLE };
 
 /* Enough for any way of drawing any stripe. */
 struct stripe_text {
@@ -26,6 +28,12 @@ struct drawing {
 static const char *mark_of(unsigned copy)
 {
 	return has_unicode() ? COPY_MARKS[copy].unicode : COPY_MARKS[copy].ascii;
+}
+
+/* An older daemon does not say. */
+static bool is_unavailable(struct json_object *extent)
+{
+	return message_get(extent, "available") && !message_flag(extent, "available");
 }
 
 static struct drawing plan_drawing(struct json_object *layout)
@@ -64,7 +72,8 @@ static struct stripe_text draw_stripe(struct drawing drawing, struct json_object
 	memset(copies, NO_COPY, sizeof(copies));
 	message_for_each(extent, message_get(region, "extents"))
 		copies[message_count(extent, "disk") % MAX_DISKS] =
-			message_count(extent, "copy") % MAX_COPIES;
+			is_unavailable(extent) ? UNAVAILABLE
+					       : message_count(extent, "copy") % MAX_COPIES;
 
 	struct stripe_text stripe = { "" };
 	char *out = stripe.text;
@@ -80,7 +89,7 @@ static struct stripe_text draw_stripe(struct drawing drawing, struct json_object
 	return stripe;
 }
 
-static void print_regions(struct json_object *layout, unsigned copies)
+static void print_regions(struct json_object *layout, unsigned copies, bool any_unavailable)
 {
 	struct drawing drawing = plan_drawing(layout);
 	struct stripe_text ruler = draw_ruler(drawing);
@@ -101,6 +110,8 @@ static void print_regions(struct json_object *layout, unsigned copies)
 		printf(" %s marks an extent on that disk.", mark_of(0));
 	for (unsigned copy = 0; drawing.cell && copies > 1 && copy < copies; copy++)
 		printf("  %s copy %u", mark_of(copy), copy + 1);
+	if (drawing.cell && any_unavailable)
+		printf("  %s unavailable", mark_of(UNAVAILABLE));
 	printf("%s\n", paint(PLAIN));
 }
 
@@ -125,17 +136,35 @@ static void print_extents(struct json_object *regions)
 	table_print(&table);
 }
 
+static void print_risk(struct json_object *layout, const struct disk_set *unavailable)
+{
+	double hours = message_number(layout, "mttdl_hours");
+	if (message_count(layout, "lost_bytes"))
+		printf("%sdamaged: %s cannot be read%s; %s\n", paint(RED),
+		       format_size(layout, "lost_bytes").text, paint(PLAIN),
+		       advice_completed("list the ranges with: fivectl damaged"));
+	disk_set_for_each(disk, unavailable)
+		printf("its extents on disk %u are unavailable: the disk is away or out of date\n",
+		       disk);
+	if (hours > 0)
+		printf("mean time to data loss: %s\n", format_seconds(hours * 3600).text);
+}
+
 static void print_layout(const struct invocation *call, struct json_object *layout)
 {
 	struct json_object *regions = message_get(layout, "regions");
-	struct disk_set disks = { 0 };
+	struct disk_set disks = { 0 }, unavailable = { 0 };
 	size_t count = message_length(regions), extents = 0;
 	unsigned copies = 1;
 	message_for_each(region, regions) {
 		copies = min_u64(MAX_COPIES, max_u64(copies, message_count(region, "copies")));
 		extents += message_length(message_get(region, "extents"));
-		message_for_each(extent, message_get(region, "extents"))
-			disk_set_add(&disks, message_count(extent, "disk") % MAX_DISKS);
+		message_for_each(extent, message_get(region, "extents")) {
+			unsigned disk = message_count(extent, "disk") % MAX_DISKS;
+			disk_set_add(&disks, disk);
+			if (is_unavailable(extent))
+				disk_set_add(&unavailable, disk);
+		}
 	}
 	printf("%s%s%s: %s", paint(BOLD), shown(call->arguments[0]), paint(PLAIN),
 	       format_size(layout, "size").text);
@@ -144,13 +173,11 @@ static void print_layout(const struct invocation *call, struct json_object *layo
 		       disk_set_count(&disks), plural(disk_set_count(&disks)));
 	else
 		puts(", no regions: all that it holds is in the metadata");
-	double hours = message_number(layout, "mttdl_hours");
-	if (hours > 0)
-		printf("mean time to data loss: %s\n", format_seconds(hours * 3600).text);
+	print_risk(layout, &unavailable);
 	if (!count)
 		return;
 	putchar('\n');
-	print_regions(layout, copies);
+	print_regions(layout, copies, disk_set_count(&unavailable));
 	putchar('\n');
 	if (extents <= FEW_EXTENTS || call->options[OPTION_EXTENTS])
 		print_extents(regions);
@@ -169,10 +196,10 @@ const struct subcommand LAYOUT = {
 	.name = "layout",
 	.arguments = "FILE",
 	.summary = "a file's regions and extents",
-	.details =
-		"Draws a file's regions across the disks, and gives its mean time to data loss. A "
-		"region has WIDTH extents on different disks, each of HEIGHT runs of DEPTH bytes. "
-		"Buffered writes are given their place first.",
+	.details = "Draws a file's regions across the disks, and gives its mean time to data loss, "
+		   "or what it has lost. A region has WIDTH extents, each of HEIGHT runs of DEPTH "
+		   "bytes. "
+		   "Buffered writes are given their place first.",
 	.least = 1,
 	.most = 1,
 	.takes_path = true,

@@ -67,6 +67,11 @@ void print_json(struct json_object *answer)
 
 void print_answer(const struct invocation *call, struct json_object *answer, printer *print)
 {
+	if (message_get(answer, "warning")) {
+		struct error warning;
+		fail(&warning, 0, "warning: %s", message_text(answer, "warning"));
+		complain(&warning);
+	}
 	if (call->options[OPTION_JSON]) {
 		print_json(answer);
 	} else if (print) {
