@@ -16,7 +16,7 @@ HELPERDIR ?= $(if $(filter /usr /usr/local,$(PREFIX)),/sbin,$(SBINDIR))
 WARNINGS := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wformat=2 \
 	-Wundef -Wvla -Wwrite-strings -Wpointer-arith $(if $(WERROR),-Werror)
 SANITIZERS := $(if $(SANITIZE),-fsanitize=$(SANITIZE) -fno-sanitize-recover=all \
-	-fno-omit-frame-pointer)
+	-fno-omit-frame-pointer -DFIVEFS_CHECKS)
 INCLUDES := -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -Iinclude $(patsubst -I%,-isystem %, \
 	$(shell pkg-config --cflags-only-I $(PACKAGES) fuse3 smartcols ncursesw))
 COMPILE = $(CC) -std=c17 -pthread $(INCLUDES) $(WARNINGS) $(SANITIZERS) $(CPPFLAGS) $(CFLAGS)

@@ -15,6 +15,8 @@
 #include <stdint.h>
 #include <stdio.h>
 
+#include <fivefs/locks.h>
+
 #define FIVEFS_VERSION "1.0.0"
 
 #define KIB 1024ULL
@@ -261,15 +263,15 @@ struct speed {
 	bool rotational;
 };
 
-/* ---- being in a hurry ---- */
+/* ---- threads that must not wait ---- */
 
-/* Until this thread calls it with NULL, its next about_to_wait() calls `relieve`, once. */
-void hurry(void (*relieve)(void *context), void *context);
-bool in_a_hurry(void);
+/* Until this thread calls it with NULL, its next about_to_wait() calls `hook`, once. */
+void set_wait_hook(void (*hook)(void *context), void *context);
+bool has_wait_hook(void);
 /* The engine calls this before all that can take as long as a disk. So do the next two. */
 void about_to_wait(void);
 /* For a mutex that may be held while a disk is waited for. */
-void lock_patiently(pthread_mutex_t *mutex);
+void lock_may_wait(pthread_mutex_t *mutex);
 void cond_wait(pthread_cond_t *cond, pthread_mutex_t *mutex);
 
 /* ---- worker threads ---- */

@@ -1,6 +1,6 @@
 /*
  * The channel between fivectl and the daemon: JSON messages over an abstract Unix socket, which is
- * found from the mount. Each end has the kernel vouch for the other's user.
+ * found from the mount. Each end learns the other's user from the kernel.
  *
  * A connection carries one request, {"command": NAME, ...}. The answer is any number of
  * {"item": {...}} and then one {"result": {...}} or {"error": TEXT, "errno": N}.
@@ -147,13 +147,13 @@ struct json_object *message_at(struct json_object *list, size_t index);
 int control_ask(const struct control_mount *mount, struct json_object *request,
 		struct error *error);
 /*
- * Waits up to `patience` nanoseconds for the next part of the answer. Returns 1 with an item, 0
+ * Waits up to `timeout` nanoseconds for the next part of the answer. Returns 1 with an item, 0
  * with the result, or an error, which may be the daemon's. Release `*body` with json_object_put().
  */
-int control_receive(int connection, uint64_t patience, struct json_object **body,
+int control_receive(int connection, uint64_t timeout, struct json_object **body,
 		    struct error *error);
 /* Both in one. If `items` is not NULL, the result gets a list of the items under that key. */
-int control_call(const struct control_mount *mount, struct json_object *request, uint64_t patience,
+int control_call(const struct control_mount *mount, struct json_object *request, uint64_t timeout,
 		 const char *items, struct json_object **result, struct error *error);
 
 #endif

@@ -209,7 +209,7 @@ int pool_publish(struct pool *pool, const struct ondisk_root *root);
  */
 int pool_seal(struct pool *pool);
 /* The same at less cost, directly after pool_publish(). */
-int pool_vouch(struct pool *pool);
+int pool_confirm(struct pool *pool);
 
 /* Sets a FEATURE_ bit for good. It is in the labels when this returns. */
 int pool_use_feature(struct pool *pool, uint64_t feature);

@@ -188,7 +188,7 @@ struct read_reply {
 };
 
 /*
- * fs_read_to() for a thread that is in_a_hurry(), and has the lane for as long as it is. Where it
+ * fs_read_to() for a thread that has_wait_hook(), and has the lane for as long as it has. Where it
  * can, it leaves the read in the lane and returns; give what lane_next() returns to the second.
  */
 void fs_read_in_lane(struct handle *handle, uint64_t offset, size_t bytes, struct short_lane *lane,

@@ -120,7 +120,7 @@ int meta_spare_reserve(struct meta *meta);
 /* Whether the journal is so full that urgent commits must not go on without meta_throttle(). */
 bool meta_crowded(struct meta *meta);
 /* Whether COMMIT_GROWS would accept `bytes` more: 0, -ENOSPC or -EROFS. Cheap when it would. */
-int meta_admit(struct meta *meta, uint64_t bytes);
+int meta_check_room(struct meta *meta, uint64_t bytes);
 /* Makes all commits so far durable. Concurrent callers share one write and one flush. */
 int meta_sync(struct meta *meta);
 /* Whether meta_sync() would write anything. */
@@ -184,7 +184,7 @@ bool meta_wants_checkpoint(struct meta *meta);
 void meta_set_waker(struct meta *meta, void (*wake)(void *context), void *context);
 /* meta_sync(), and then waits for a checkpoint that was already running. */
 int meta_barrier(struct meta *meta);
-/* The generation of the published root. One that is 2 higher holds every commit made by now. */
+/* The published root's generation. If this returns g, that of g + 2 holds all commits so far. */
 uint64_t meta_generation(struct meta *meta);
 
 /* ---- life ---- */

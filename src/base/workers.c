@@ -40,7 +40,7 @@ struct workers *workers_create(unsigned most)
 	struct workers *workers = mem_zalloc(sizeof(*workers) + most * sizeof(pthread_t));
 	if (!workers)
 		return NULL;
-	pthread_mutex_init(&workers->lock, NULL);
+	lock_init(&workers->lock, LOCK_LEAF);
 	pthread_cond_init(&workers->wake, NULL);
 	list_init(&workers->queue);
 	workers->most = most;

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-static const uint64_t PATIENCE = 10 * SECOND, RETRY = 50 * MILLISECOND;
+static const uint64_t TIMEOUT = 10 * SECOND, RETRY = 50 * MILLISECOND;
 enum { MAX_ERRNO = 4095 };
 
 /* Never waits, so that an impostor who does not accept costs nothing. */
@@ -52,7 +52,7 @@ static int connect_to_daemon(const struct control_mount *mount, struct error *er
 {
 	struct control_mount now;
 	int connection = connect_to_any(mount);
-	for (uint64_t waited = 0; connection == -EAGAIN && waited < PATIENCE; waited += RETRY) {
+	for (uint64_t waited = 0; connection == -EAGAIN && waited < TIMEOUT; waited += RETRY) {
 		usleep(RETRY / MICROSECOND);
 		connection = connect_to_any(mount);
 	}
@@ -74,7 +74,7 @@ static int send_request(const struct control_mount *mount, int connection,
 			struct json_object *request)
 {
 	int root = open(mount->path, O_PATH | O_CLOEXEC);
-	int err = wire_send_with(&(struct wire){ connection, -1, PATIENCE }, request, &root);
+	int err = wire_send_with(&(struct wire){ connection, -1, TIMEOUT }, request, &root);
 	if (root >= 0)
 		close(root);
 	return err;
@@ -108,19 +108,19 @@ static int open_envelope(struct json_object *message, struct json_object **body,
 	return fail(error, -(int)code, "%s", message_text(message, "error"));
 }
 
-int control_receive(int connection, uint64_t patience, struct json_object **body,
+int control_receive(int connection, uint64_t timeout, struct json_object **body,
 		    struct error *error)
 {
 	char *text;
 	size_t bytes;
 	*body = NULL;
-	int err = wire_receive(&(struct wire){ connection, -1, patience }, CONTROL_MAX_REPLY_BYTES,
+	int err = wire_receive(&(struct wire){ connection, -1, timeout }, CONTROL_MAX_REPLY_BYTES,
 			       &text, &bytes);
 	if (err == -ETIMEDOUT)
 		return fail(error, err,
 			    "the daemon has not answered in %.0f seconds\n"
 			    "see whether it is stopped: ps -C fivefs -o pid,stat,args",
-			    (double)patience / SECOND);
+			    (double)timeout / SECOND);
 	if (err == -EPIPE)
 		return fail(error, err,
 			    "the daemon ended before it had answered\nsee the system log");
@@ -133,7 +133,7 @@ int control_receive(int connection, uint64_t patience, struct json_object **body
 	return result;
 }
 
-int control_call(const struct control_mount *mount, struct json_object *request, uint64_t patience,
+int control_call(const struct control_mount *mount, struct json_object *request, uint64_t timeout,
 		 const char *items, struct json_object **result, struct error *error)
 {
 	*result = NULL;
@@ -142,7 +142,7 @@ int control_call(const struct control_mount *mount, struct json_object *request,
 		return connection;
 	struct json_object *list = json_object_new_array(), *body;
 	int err;
-	while ((err = control_receive(connection, patience, &body, error)) > 0)
+	while ((err = control_receive(connection, timeout, &body, error)) > 0)
 		message_add(list, body);
 	close(connection);
 	if (!err && items)

@@ -14,7 +14,7 @@
 
 enum { MAX_CONNECTIONS = 64, MAX_WAITING = 24, MAX_OF_OTHERS = 24, MAX_OF_ONE_OTHER = 6 };
 enum { ACCEPT_RETRY_MILLISECONDS = 100 };
-static const uint64_t PATIENCE = 5 * SECOND, ADMIN_PATIENCE = 60 * SECOND;
+static const uint64_t TIMEOUT = 5 * SECOND, ADMIN_TIMEOUT = 60 * SECOND;
 
 enum stage {
 	STAGE_FREE,
@@ -102,7 +102,7 @@ static int read_request(struct call *call)
 	return err;
 }
 
-static int admit(struct connection *connection, const struct command *command)
+static int accept_request(struct connection *connection, const struct command *command)
 {
 	struct control *control = connection->control;
 	struct call *call = &connection->call;
@@ -168,7 +168,7 @@ static int answer(struct connection *connection)
 	if (err)
 		return err;
 	const struct command *command = command_of(call->request);
-	err = admit(connection, command);
+	err = accept_request(connection, command);
 	if (err)
 		return err;
 	call->result = message_new();
@@ -188,7 +188,7 @@ static void *converse(void *context)
 
 	if (!err)
 		err = send_result(call);
-	call->wire.patience = 0;
+	call->wire.timeout = 0;
 	if (err)
 		send_error(&call->wire, err, call->error.text);
 	json_object_put(call->request);
@@ -231,7 +231,7 @@ static bool start_conversation(struct control *control, int socket)
 		return false;
 	call.privileged = call.peer.uid == 0 || call.peer.uid == getuid();
 	call.wire =
-		(struct wire){ socket, control->stop, call.privileged ? ADMIN_PATIENCE : PATIENCE };
+		(struct wire){ socket, control->stop, call.privileged ? ADMIN_TIMEOUT : TIMEOUT };
 
 	pthread_mutex_lock(&control->lock);
 	struct connection *connection = find_room(control, &call);
@@ -301,7 +301,7 @@ int control_start(const struct control_options *options, struct control **starte
 	if (!control)
 		return fail(error, -ENOMEM, "no memory for the control channel");
 	control->daemon = *options;
-	pthread_mutex_init(&control->lock, NULL);
+	lock_init(&control->lock, LOCK_UNRANKED);
 	pthread_cond_init(&control->changed, NULL);
 	int err = start_listening(control);
 	if (err) {

@@ -82,7 +82,7 @@ int serve_trace(struct call *call)
 		return -ENOMEM;
 	tracer->start = clock_now();
 	tracer->filling = &tracer->buffers[0];
-	pthread_mutex_init(&tracer->lock, NULL);
+	lock_init(&tracer->lock, LOCK_UNRANKED);
 	const struct wire pause = { call->wire.socket, call->wire.stop, INTERVAL };
 
 	reorg_watch(call->daemon->reorg, note_request, tracer);

@@ -28,7 +28,7 @@ int wire_peer(int socket, struct ucred *peer)
 
 static uint64_t deadline_of(const struct wire *wire)
 {
-	return wire->patience == CONTROL_FOREVER ? CONTROL_FOREVER : clock_now() + wire->patience;
+	return wire->timeout == CONTROL_FOREVER ? CONTROL_FOREVER : clock_now() + wire->timeout;
 }
 
 static int wait_until(const struct wire *wire, short events, uint64_t deadline)

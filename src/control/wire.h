@@ -21,8 +21,8 @@ int wire_peer(int socket, struct ucred *peer);
 
 struct wire {
 	int socket;
-	int stop;	   /* when this is readable, waits end with -ESHUTDOWN; or -1 */
-	uint64_t patience; /* for one whole message; then -ETIMEDOUT */
+	int stop;	  /* when this is readable, waits end with -ESHUTDOWN; or -1 */
+	uint64_t timeout; /* for one whole message; then -ETIMEDOUT */
 };
 
 int wire_send(const struct wire *wire, struct json_object *message);

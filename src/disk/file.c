@@ -149,14 +149,14 @@ static int claim(struct device *device)
 	return 0;
 }
 
-static int claim_patiently(struct device *device, uint64_t wait, struct error *error)
+static int claim_when_free(struct device *device, uint64_t wait, struct error *error)
 {
-	uint64_t began = real_now(), patience = min_u64(wait, GRACE);
+	uint64_t began = real_now(), grace = min_u64(wait, GRACE);
 	bool leaving = false;
 	int code;
 	while ((code = claim(device)) == -EBUSY) {
 		leaving = leaving || holder_is_leaving(device->path);
-		if (real_now() - began >= (leaving ? wait : patience))
+		if (real_now() - began >= (leaving ? wait : grace))
 			break;
 		usleep(RETRY_MICROSECONDS);
 	}
@@ -392,7 +392,7 @@ int devices_open(const char *const *paths, unsigned count, const struct device_o
 		code = check_unique(paths, origins, i, error);
 	}
 	for (unsigned i = 0; !code && i < count && devices[i]; i++) {
-		code = claim_patiently(devices[i], options->wait, error);
+		code = claim_when_free(devices[i], options->wait, error);
 		if (!code)
 			code = examine(devices[i], error);
 	}

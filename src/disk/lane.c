@@ -8,11 +8,11 @@
 #include <liburing.h>
 #include <stdlib.h>
 
-enum { SEATS = 128 };
-static const uint64_t PATIENCE = SECOND;
+enum { SLOTS = 128 };
+static const uint64_t TIMEOUT = SECOND;
 
 /* Reads land in the lane's own memory, which a disk that hangs can therefore keep. */
-struct seat {
+struct slot {
 	struct request request;
 	struct io *io; /* NULL once it has been given up */
 	unsigned disk;
@@ -24,8 +24,8 @@ struct short_lane {
 	struct io_uring uring;
 	char *memory;
 	unsigned taken, awaited;
-	uint64_t next_patrol;
-	struct seat seats[SEATS];
+	uint64_t next_check;
+	struct slot slots[SLOTS];
 };
 
 struct short_lane *lane_open(struct pool *pool)
@@ -34,8 +34,8 @@ struct short_lane *lane_open(struct pool *pool)
 	if (!lane)
 		return NULL;
 	lane->pool = pool;
-	lane->memory = mem_blocks(SEATS * LANE_BLOCKS);
-	if (lane->memory && !io_uring_queue_init(SEATS, &lane->uring, IORING_SETUP_COOP_TASKRUN))
+	lane->memory = mem_blocks(SLOTS * LANE_BLOCKS);
+	if (lane->memory && !io_uring_queue_init(SLOTS, &lane->uring, IORING_SETUP_COOP_TASKRUN))
 		return lane;
 	free(lane->memory);
 	free(lane);
@@ -74,21 +74,21 @@ static struct device *device_for(struct short_lane *lane, const struct io *io)
 bool lane_read(struct short_lane *lane, struct io *io)
 {
 	/* If the kernel once refuses an entry, that read times out and the lane stays shut. */
-	bool open = lane && lane->taken < SEATS && !io_uring_sq_ready(&lane->uring);
+	bool open = lane && lane->taken < SLOTS && !io_uring_sq_ready(&lane->uring);
 	struct device *device = open ? device_for(lane, io) : NULL;
 	if (!device)
 		return false;
-	struct seat *seat = lane->seats;
-	while (seat->taken)
-		seat++;
-	char *memory = lane->memory + (seat - lane->seats) * LANE_BLOCKS * BLOCK_BYTES;
-	*seat = (struct seat){ request_for(device, OP_READ, io->block, io->blocks, memory), io,
+	struct slot *slot = lane->slots;
+	while (slot->taken)
+		slot++;
+	char *memory = lane->memory + (slot - lane->slots) * LANE_BLOCKS * BLOCK_BYTES;
+	*slot = (struct slot){ request_for(device, OP_READ, io->block, io->blocks, memory), io,
 			       io->disk, true };
-	seat->request.started = real_now();
+	slot->request.started = real_now();
 	struct io_uring_sqe *entry = io_uring_get_sqe(&lane->uring);
 	io_uring_prep_read(entry, device->fd, memory, io->blocks * BLOCK_BYTES,
 			   io->block * BLOCK_BYTES);
-	io_uring_sqe_set_data(entry, seat);
+	io_uring_sqe_set_data(entry, slot);
 	lane->taken++;
 	lane->awaited++;
 	meter_start(&lane->pool->members[io->disk].meter, IO_PROGRAM);
@@ -96,27 +96,27 @@ bool lane_read(struct short_lane *lane, struct io *io)
 	return true;
 }
 
-static struct io *answer(struct short_lane *lane, struct seat *seat, int error)
+static struct io *answer(struct short_lane *lane, struct slot *slot, int error)
 {
-	struct io *io = seat->io;
-	seat->io = NULL;
-	seat->request.error = io->error = error;
+	struct io *io = slot->io;
+	slot->io = NULL;
+	slot->request.error = io->error = error;
 	lane->awaited--;
-	meter_finish(&lane->pool->members[seat->disk].meter, &seat->request, IO_PROGRAM);
+	meter_finish(&lane->pool->members[slot->disk].meter, &slot->request, IO_PROGRAM);
 	if (!error)
-		memcpy(io->data, seat->request.whole.iov_base, seat->request.whole.iov_len);
+		memcpy(io->data, slot->request.whole.iov_base, slot->request.whole.iov_len);
 	return io;
 }
 
 static struct io *give_up_on_one(struct short_lane *lane)
 {
 	uint64_t now = real_now();
-	if (now < lane->next_patrol)
+	if (now < lane->next_check)
 		return NULL;
-	for (struct seat *seat = lane->seats; seat < lane->seats + SEATS; seat++)
-		if (seat->io && now - seat->request.started > PATIENCE)
-			return answer(lane, seat, -ETIMEDOUT);
-	lane->next_patrol = now + PATIENCE / 4;
+	for (struct slot *slot = lane->slots; slot < lane->slots + SLOTS; slot++)
+		if (slot->io && now - slot->request.started > TIMEOUT)
+			return answer(lane, slot, -ETIMEDOUT);
+	lane->next_check = now + TIMEOUT / 4;
 	return NULL;
 }
 
@@ -124,13 +124,13 @@ struct io *lane_next(struct short_lane *lane)
 {
 	struct io_uring_cqe *completion;
 	while (lane && lane->taken && !io_uring_peek_cqe(&lane->uring, &completion)) {
-		struct seat *seat = io_uring_cqe_get_data(completion);
-		bool whole = completion->res == (int)seat->request.whole.iov_len;
+		struct slot *slot = io_uring_cqe_get_data(completion);
+		bool whole = completion->res == (int)slot->request.whole.iov_len;
 		io_uring_cqe_seen(&lane->uring, completion);
-		seat->taken = false;
+		slot->taken = false;
 		lane->taken--;
-		if (seat->io)
-			return answer(lane, seat, whole ? 0 : -EIO);
+		if (slot->io)
+			return answer(lane, slot, whole ? 0 : -EIO);
 	}
 	return lane_is_busy(lane) ? give_up_on_one(lane) : NULL;
 }

@@ -71,7 +71,7 @@ int pool_add(struct pool *pool, struct device *device, unsigned *disk, struct er
 	if (code)
 		return code;
 
-	lock_patiently(&pool->publishing);
+	lock_may_wait(&pool->publishing);
 	unsigned id = free_id(pool);
 	if (id < MAX_DISKS)
 		code = add_locked(pool, device, levelled(pool, device, speed), id);
@@ -92,7 +92,7 @@ int member_begin_change(struct pool *pool, unsigned disk)
 {
 	if (pool->read_only)
 		return -EROFS;
-	lock_patiently(&pool->publishing);
+	lock_may_wait(&pool->publishing);
 	if (pool_state(pool, disk) == DISK_ABSENT) {
 		pthread_mutex_unlock(&pool->publishing);
 		return -ENOENT;

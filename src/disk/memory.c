@@ -321,7 +321,7 @@ struct device *memory_device(const char *name, uint64_t bytes)
 	memory->device.last_progress = real_now();
 	memory->holders = 1;
 	list_init(&memory->late);
-	pthread_mutex_init(&memory->lock, NULL);
+	lock_init(&memory->lock, LOCK_LEAF);
 	cond_init(&memory->health_changed);
 	return &memory->device;
 }

@@ -32,11 +32,11 @@ struct pool *pool_allocate(unsigned member_count)
 		free(pool);
 		return NULL;
 	}
-	pthread_mutex_init(&pool->publishing, NULL);
-	pthread_mutex_init(&pool->lock, NULL);
+	lock_init(&pool->publishing, LOCK_LABELS);
+	lock_init(&pool->lock, LOCK_POOL);
 	cond_init(&pool->monitor.wake);
 	for (unsigned disk = 0; disk < MAX_DISKS; disk++)
-		pthread_mutex_init(&pool->members[disk].meter.lock, NULL);
+		lock_init(&pool->members[disk].meter.lock, LOCK_LEAF);
 	pool->regrouped = true;
 	return pool;
 }

@@ -252,6 +252,7 @@ static int publish_once(struct pool *pool, enum ends ends, unsigned *waits)
 
 int publish_locked(struct pool *pool)
 {
+	assert_held(&pool->publishing);
 	enum { MOST_ROUNDS = 2 * MAX_DISKS }; /* each disk may leave, and come back */
 	int result = pool->read_only ? -EROFS : 1;
 	for (unsigned rounds = 0, waits = 0; result > 0; rounds++)
@@ -291,7 +292,7 @@ static void swap_root(struct pool *pool, struct ondisk_root *root)
 
 int pool_publish(struct pool *pool, const struct ondisk_root *root)
 {
-	lock_patiently(&pool->publishing);
+	lock_may_wait(&pool->publishing);
 	struct ondisk_root other = root ? *root : pool->label.root;
 	swap_root(pool, &other);
 	int error = publish_locked(pool);
@@ -301,12 +302,12 @@ int pool_publish(struct pool *pool, const struct ondisk_root *root)
 	return error;
 }
 
-/* The second label vouches for the first. */
+/* The second label records that every member has the first. */
 int pool_seal(struct pool *pool)
 {
 	if (pool->read_only)
 		return -EROFS;
-	lock_patiently(&pool->publishing);
+	lock_may_wait(&pool->publishing);
 	int result = publish_once(pool, BOTH_ENDS, &(unsigned){ 0 });
 	if (result >= 0)
 		result = publish_locked(pool);
@@ -314,13 +315,12 @@ int pool_seal(struct pool *pool)
 	return result;
 }
 
-/* It says nothing new, so the label before serves at the start, and the arms stay where they are.
- */
-int pool_vouch(struct pool *pool)
+/* Only the label at the end of the disk: the one at the start is still valid, and saves a seek. */
+int pool_confirm(struct pool *pool)
 {
 	if (pool->read_only)
 		return -EROFS;
-	lock_patiently(&pool->publishing);
+	lock_may_wait(&pool->publishing);
 	int result = pool->unrecorded ? 1 : publish_once(pool, FAR_END, &(unsigned){ 0 });
 	if (result > 0)
 		result = publish_locked(pool);
@@ -332,7 +332,7 @@ int pool_record_lapses(struct pool *pool)
 {
 	if (!pool->unrecorded || pool->read_only)
 		return 0;
-	lock_patiently(&pool->publishing);
+	lock_may_wait(&pool->publishing);
 	int error = 0;
 	if (pool->unrecorded) /* a label without a root would pass for an array */
 		error = pool->label.generation ? publish_locked(pool) : -EIO;

@@ -91,6 +91,7 @@ static void fall_behind(struct pool *pool, unsigned disk)
 
 void member_miss(struct pool *pool, unsigned disk, uint64_t block, uint64_t blocks)
 {
+	assert_held(&pool->lock);
 	struct member *member = &pool->members[disk];
 	missed_log_add(&member->missed, block, blocks);
 	fall_behind(pool, disk);

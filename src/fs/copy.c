@@ -2,7 +2,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "data.h"
+#include <fivefs/file.h>
 
 struct copy {
 	struct handle *from, *to;

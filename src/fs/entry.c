@@ -110,19 +110,19 @@ static uint64_t lowest_above(const uint64_t *numbers, unsigned count, uint64_t f
 	return lowest;
 }
 
-int party_enter(struct fs *fs, struct party *party, const uint64_t *numbers, unsigned count,
-		struct inode **inodes)
+int lock_set_enter(struct fs *fs, struct lock_set *locks, const uint64_t *numbers, unsigned count,
+		   struct inode **inodes)
 {
-	party->count = 0;
+	locks->count = 0;
 	memset(inodes, 0, count * sizeof(*inodes));
 	for (uint64_t number = 0; (number = lowest_above(numbers, count, number));) {
 		struct inode *inode;
 		int error = inode_enter(fs, number, &inode);
 		if (error) {
-			party_leave(fs, party);
+			lock_set_leave(fs, locks);
 			return error;
 		}
-		party->members[party->count++] = inode;
+		locks->members[locks->count++] = inode;
 		for (unsigned i = 0; i < count; i++)
 			if (numbers[i] == number)
 				inodes[i] = inode;
@@ -130,10 +130,10 @@ int party_enter(struct fs *fs, struct party *party, const uint64_t *numbers, uns
 	return 0;
 }
 
-void party_leave(struct fs *fs, struct party *party)
+void lock_set_leave(struct fs *fs, struct lock_set *locks)
 {
-	while (party->count)
-		inode_leave(fs, party->members[--party->count]);
+	while (locks->count)
+		inode_leave(fs, locks->members[--locks->count]);
 }
 
 int entry_confirm(struct fs *fs, const struct entry *entry)

@@ -1,7 +1,7 @@
 /* Open files and directories: opening, releasing, fsync. */
 #include <fcntl.h>
 
-#include "data.h"
+#include <fivefs/file.h>
 
 static bool writes(int flags)
 {

@@ -1,5 +1,5 @@
 /* Listing a directory, and finding the path of an inode. */
-#include "names.h"
+#include <fivefs/file.h>
 
 /* An offset is the lowest link id still to come; ids start above these two. */
 enum { AT_DOT, AT_DOT_DOT, AT_ENTRIES };

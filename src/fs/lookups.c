@@ -2,7 +2,7 @@
  * How often the kernel has been handed each inode. It may give back part of that count while the
  * inode is still in use, as the working directory of a process, say.
  */
-#include "internal.h"
+#include <fivefs/file.h>
 
 enum { LEAST_SLOTS = 1024 };
 
@@ -70,7 +70,7 @@ struct lookups *lookups_create(void)
 		free(table);
 		return NULL;
 	}
-	pthread_mutex_init(&table->lock, NULL);
+	lock_init(&table->lock, LOCK_UNRANKED);
 	cond_init(&table->forgotten);
 	return table;
 }

@@ -1,5 +1,5 @@
 /* Watches for disks to come back, and makes the array writable again when it waited for them. */
-#include "data.h"
+#include "ticker.h"
 
 static const uint64_t RESUME_INTERVAL = SECOND;
 

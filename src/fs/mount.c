@@ -1,14 +1,14 @@
 /* An array's life: formatting, opening, syncing and closing it. */
 #include <uuid.h>
 
-#include "data.h"
+#include "ticker.h"
 
-enum { MOST_WARM_EXTENTS = 1 << 17, MOST_READERS = 64, KEEPERS = 3 };
+enum { MOST_WARM_EXTENTS = 1 << 17, MOST_READERS = 64, UPKEEP_WORKERS = 3 };
 
 /* Address space only. Pages beyond it come from the heap, one by one. */
 enum { ARENA_PAGES = BLOCKS_IN(GIB) };
 
-static int plant_root(struct meta *meta, const struct format_options *options)
+static int create_root(struct meta *meta, const struct format_options *options)
 {
 	struct timespec now = time_now();
 	struct attr root = {
@@ -50,7 +50,7 @@ int fs_format(struct device **devices, unsigned count, const struct format_optio
 			    &(struct meta_options){ .cache_bytes = 16 * MIB }, &meta, &space,
 			    error);
 	if (!code) {
-		code = plant_root(meta, options);
+		code = create_root(meta, options);
 		if (!code)
 			code = pool_seal(pool);
 		if (code)
@@ -68,10 +68,10 @@ static struct fs *fs_create_empty(const struct fs_options *options)
 	if (!fs)
 		return NULL;
 	fs->options = *options;
-	pthread_mutex_init(&fs->renaming, NULL);
-	pthread_mutex_init(&fs->configuring, NULL);
-	pthread_mutex_init(&fs->settings_lock, NULL);
-	pthread_mutex_init(&fs->ids.lock, NULL);
+	lock_init(&fs->renaming, LOCK_RENAMING);
+	lock_init(&fs->configuring, LOCK_CONFIGURING);
+	lock_init(&fs->settings_lock, LOCK_LEAF);
+	lock_init(&fs->ids.lock, LOCK_IDS);
 	pthread_rwlock_init(&fs->hooks_lock, NULL);
 	inode_table_init(&fs->table);
 	write_behind_init(&fs->behind);
@@ -83,19 +83,24 @@ static struct fs *fs_create_empty(const struct fs_options *options)
 /* Each may give the ones after it more to do. */
 static void stop_workers(struct fs *fs)
 {
-	struct workers **crews[] = { &fs->keepers, &fs->readers, &fs->writers };
+	struct workers **groups[] = { &fs->upkeep_workers, &fs->readers, &fs->writers };
 	if (fs->pool)
 		pool_stop_monitor(fs->pool);
 	ticker_stop(fs);
-	for (size_t i = 0; i < COUNT_OF(crews); i++) {
-		workers_destroy(*crews[i]);
-		*crews[i] = NULL;
+	for (size_t i = 0; i < COUNT_OF(groups); i++) {
+		workers_destroy(*groups[i]);
+		*groups[i] = NULL;
 	}
 }
 
 static void fs_free(struct fs *fs)
 {
 	stop_workers(fs);
+	list_for_each(node, &fs->table.busy) {
+		struct inode *inode = CONTAINER_OF(node, struct inode, in_table);
+		batches_discard(fs, inode);
+		buffer_remove(fs, inode, 0, inode->dirty.count);
+	}
 	inode_table_destroy(fs);
 	arena_destroy(&fs->arena);
 	allocator_destroy(fs->allocator);
@@ -110,7 +115,7 @@ static void fs_free(struct fs *fs)
 	free(fs);
 }
 
-static int open_floors(struct fs *fs, struct device **devices, unsigned count, struct error *error)
+static int open_layers(struct fs *fs, struct device **devices, unsigned count, struct error *error)
 {
 	struct pool_options pool_options = { .read_only = fs->options.read_only,
 					     .degraded = fs->options.degraded,
@@ -159,8 +164,8 @@ static int create_parts(struct fs *fs)
 	fs->allocator = allocator_create(fs->pool, fs->space, fs->heat);
 	fs->writers = workers_create(threads ? MOST_WRITERS : 0);
 	fs->readers = workers_create(threads ? MOST_READERS : 0);
-	fs->keepers = workers_create(threads ? KEEPERS : 0);
-	if (!fs->heat || !fs->allocator || !fs->writers || !fs->readers || !fs->keepers)
+	fs->upkeep_workers = workers_create(threads ? UPKEEP_WORKERS : 0);
+	if (!fs->heat || !fs->allocator || !fs->writers || !fs->readers || !fs->upkeep_workers)
 		return -ENOMEM;
 	return arena_init(&fs->arena, ARENA_PAGES);
 }
@@ -256,7 +261,7 @@ int fs_open(struct device **devices, unsigned count, const struct fs_options *op
 	struct fs *fs = fs_create_empty(options);
 	if (!fs)
 		return fail(error, -ENOMEM, "out of memory");
-	int code = open_floors(fs, devices, count, error);
+	int code = open_layers(fs, devices, count, error);
 	if (!code)
 		code = start(fs, error);
 	if (code)
@@ -318,7 +323,7 @@ static int leave_sealed(struct fs *fs)
 		error = synced;
 	if (!error && !checkpoints)
 		error = pool_publish(fs->pool, NULL);
-	return error ? error : pool_vouch(fs->pool);
+	return error ? error : pool_confirm(fs->pool);
 }
 
 static int shut_down(struct fs *fs)
@@ -347,49 +352,4 @@ int fs_close(struct fs *fs)
 	int error = fs->never_wrote ? 0 : shut_down(fs);
 	fs_free(fs);
 	return error;
-}
-
-const char *fs_read_only(struct fs *fs)
-{
-	return fs->options.read_only ? "it was mounted read-only" : meta_halted(fs->meta);
-}
-
-void fs_set_hooks(struct fs *fs, const struct fs_hooks *hooks)
-{
-	pthread_rwlock_wrlock(&fs->hooks_lock);
-	fs->hooks = hooks ? *hooks : (struct fs_hooks){ 0 };
-	pthread_rwlock_unlock(&fs->hooks_lock);
-}
-
-void report_request(struct fs *fs, uint64_t number, uint64_t offset, size_t bytes, bool write)
-{
-	pthread_rwlock_rdlock(&fs->hooks_lock);
-	if (fs->hooks.request)
-		fs->hooks.request(fs->hooks.context, number, offset, bytes, write);
-	pthread_rwlock_unlock(&fs->hooks_lock);
-}
-
-struct pool *fs_pool(struct fs *fs)
-{
-	return fs->pool;
-}
-
-struct meta *fs_meta(struct fs *fs)
-{
-	return fs->meta;
-}
-
-struct space *fs_space(struct fs *fs)
-{
-	return fs->space;
-}
-
-struct heat *fs_heat(struct fs *fs)
-{
-	return fs->heat;
-}
-
-struct allocator *fs_allocator(struct fs *fs)
-{
-	return fs->allocator;
 }

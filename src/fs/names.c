@@ -1,6 +1,5 @@
 /* Looking up, making and removing names. */
 #include "names.h"
-#include "data.h"
 
 static int find_number(struct fs *fs, uint64_t directory, const char *name, uint64_t *number)
 {
@@ -217,16 +216,16 @@ static int link_in(struct fs *fs, struct inode *directory, struct inode *child, 
 int fs_link(struct fs *fs, uint64_t inode, uint64_t directory, const char *name,
 	    struct stat *status)
 {
-	struct party party;
+	struct lock_set locks;
 	struct inode *inodes[2];
 	bool gains = false;
-	int error = party_enter(fs, &party, (uint64_t[]){ directory, inode }, 2, inodes);
+	int error = lock_set_enter(fs, &locks, (uint64_t[]){ directory, inode }, 2, inodes);
 	if (error)
 		return error;
 	error = inodes[0] && inodes[1] ? link_in(fs, inodes[0], inodes[1], name, &gains) : -ESTALE;
 	if (!error)
 		inode_stat(inodes[1], status);
-	party_leave(fs, &party);
+	lock_set_leave(fs, &locks);
 	if (!error && gains)
 		protection_announce(fs, inode, directory);
 	return error;
@@ -257,16 +256,16 @@ static int remove_entry(struct fs *fs, struct inode *directory, struct inode *ch
 static int try_remove(struct fs *fs, uint64_t directory, const char *name, bool want_directory)
 {
 	struct entry entry;
-	struct party party;
+	struct lock_set locks;
 	struct inode *inodes[2];
 	int error = entry_find(fs, directory, name, &entry);
 	if (error)
 		return error;
-	error = party_enter(fs, &party, (uint64_t[]){ directory, entry.inode }, 2, inodes);
+	error = lock_set_enter(fs, &locks, (uint64_t[]){ directory, entry.inode }, 2, inodes);
 	int moved = entry_confirm(fs, &entry);
 	if (!error && !moved)
 		error = remove_entry(fs, inodes[0], inodes[1], &entry, want_directory);
-	party_leave(fs, &party);
+	lock_set_leave(fs, &locks);
 	return moved ? moved : error;
 }
 

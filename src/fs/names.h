@@ -2,7 +2,7 @@
 #ifndef FS_NAMES_H
 #define FS_NAMES_H
 
-#include "internal.h"
+#include <fivefs/file.h>
 
 /* ---- entry.c ---- */
 
@@ -21,15 +21,15 @@ int inode_removable(const struct inode *inode, bool as_directory);
 void attr_unlink(struct txn *txn, uint64_t number, struct attr *attr);
 
 /* Inodes that are locked together, in the order that prevents deadlock. */
-struct party {
+struct lock_set {
 	struct inode *members[4];
 	unsigned count;
 };
 
 /* Numbers may repeat, or be 0 for none. `inodes` gets them in the order given. */
-int party_enter(struct fs *fs, struct party *party, const uint64_t *numbers, unsigned count,
-		struct inode **inodes);
-void party_leave(struct fs *fs, struct party *party);
+int lock_set_enter(struct fs *fs, struct lock_set *locks, const uint64_t *numbers, unsigned count,
+		   struct inode **inodes);
+void lock_set_leave(struct fs *fs, struct lock_set *locks);
 
 /* ---- protection.c ---- */
 

@@ -112,7 +112,7 @@ static int protect_links(struct fs *fs, struct inode *inode)
 	struct txn txn = { 0 };
 	store_copies(&txn, inode->number, &hints, copies);
 	inode->settings_epoch = 0;
-	return meta_commit(fs->meta, &txn, COMMIT_GROWS);
+	return inode_commit_items(fs, &txn, COMMIT_GROWS);
 }
 
 int fs_protect_links(struct fs *fs, uint64_t number)

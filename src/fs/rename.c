@@ -1,7 +1,6 @@
 /* Renaming, exchanging, and leaving a whiteout: each in one transaction. */
 #include <stdio.h>
 
-#include "data.h"
 #include "names.h"
 
 enum role { FROM_DIRECTORY, TO_DIRECTORY, SOURCE, TARGET, ROLES };
@@ -150,8 +149,8 @@ static int commit(struct fs *fs, struct renaming *renaming)
 		if (inodes[role])
 			attr_store(&renaming->txn, inodes[role]->number, attr_of(renaming, role));
 	if (!error)
-		error = meta_commit(fs->meta, &renaming->txn,
-				    whiteout ? COMMIT_GROWS : COMMIT_RESERVED);
+		error = inode_commit_items(fs, &renaming->txn,
+					   whiteout ? COMMIT_GROWS : COMMIT_RESERVED);
 	txn_abort(&renaming->txn);
 	if (error)
 		return error;
@@ -188,16 +187,16 @@ static int rename_locked(struct fs *fs, struct renaming *renaming)
 
 static int try_rename(struct fs *fs, struct renaming *renaming)
 {
-	struct party party;
+	struct lock_set locks;
 	uint64_t numbers[ROLES] = { renaming->from.directory, renaming->to.directory,
 				    renaming->from.inode, renaming->to.inode };
-	int error = party_enter(fs, &party, numbers, ROLES, renaming->inodes);
+	int error = lock_set_enter(fs, &locks, numbers, ROLES, renaming->inodes);
 	int moved = entry_confirm(fs, &renaming->from);
 	if (!moved)
 		moved = entry_confirm(fs, &renaming->to);
 	if (!error && !moved)
 		error = rename_locked(fs, renaming);
-	party_leave(fs, &party);
+	lock_set_leave(fs, &locks);
 	return moved ? moved : error;
 }
 
@@ -207,7 +206,7 @@ static int rename_found(struct fs *fs, struct renaming *renaming)
 	bool reshapes = renaming->from.directory != renaming->to.directory &&
 			(S_ISDIR(renaming->from.type) || S_ISDIR(renaming->to.type));
 	if (reshapes)
-		lock_patiently(&fs->renaming);
+		lock_may_wait(&fs->renaming);
 	int error = try_rename(fs, renaming);
 	if (reshapes)
 		pthread_mutex_unlock(&fs->renaming);

@@ -2,11 +2,11 @@
  * What happens as time passes: old data leaves the buffer, rounds make it durable, and upkeep runs
  * checkpoints and frees deferred space. With nothing outstanding the ticker sleeps for good.
  */
-#include "data.h"
+#include "ticker.h"
 
 /* A write waits WRITE_BEHIND_AGE, is written within a second, and is durable a round later. */
 static const uint64_t TICK = 250 * MILLISECOND, ROUND = 1500 * MILLISECOND;
-static const uint64_t STREAM_PATIENCE = 5 * SECOND;
+static const uint64_t STREAM_IDLE_TIME = 5 * SECOND;
 /* With so many waiting a round comes early, or the next sync would have them all to commit. */
 enum { MANY_BATCHES = 256 };
 
@@ -28,7 +28,7 @@ static void end_idle_streams(struct fs *fs)
 	vec_for_each(inode, &busy) {
 		if (pthread_mutex_trylock(&(*inode)->lock))
 			continue;
-		read_ahead_end(fs, *inode, clock_now() - STREAM_PATIENCE);
+		read_ahead_end(fs, *inode, clock_now() - STREAM_IDLE_TIME);
 		inode_unlock(*inode);
 	}
 	inodes_drop(fs, &busy);
@@ -72,7 +72,7 @@ static void run_journal(struct task *task)
 static void start_duty(struct fs *fs, struct duty *duty)
 {
 	if (!atomic_exchange(&duty->running, true))
-		workers_add(fs->keepers, &duty->task);
+		workers_add(fs->upkeep_workers, &duty->task);
 }
 
 /* Returns whether it was time for a round. */
@@ -142,19 +142,6 @@ static void *run_ticker(void *argument)
 	return NULL;
 }
 
-void ticker_wake(struct fs *fs)
-{
-	struct ticker *ticker = &fs->ticker;
-	if (!ticker->stirred)
-		ticker->stirred = true;
-	if (ticker->awake)
-		return;
-	pthread_mutex_lock(&ticker->lock);
-	ticker->awake = true;
-	pthread_cond_signal(&ticker->wake);
-	pthread_mutex_unlock(&ticker->lock);
-}
-
 /* A journal can fill within a tick, so neither its writing nor a checkpoint waits for the next. */
 static void wake_for_store(void *context)
 {
@@ -167,7 +154,7 @@ static void wake_for_store(void *context)
 void ticker_init(struct fs *fs)
 {
 	struct ticker *ticker = &fs->ticker;
-	pthread_mutex_init(&ticker->lock, NULL);
+	lock_init(&ticker->lock, LOCK_LEAF);
 	cond_init(&ticker->wake);
 	ticker->round = (struct duty){ .task.run = run_round, .fs = fs };
 	ticker->upkeep = (struct duty){ .task.run = run_upkeep, .fs = fs };

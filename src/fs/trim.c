@@ -1,5 +1,5 @@
 /* Discarding all free space, for fstrim. */
-#include "data.h"
+#include <fivefs/file.h>
 
 /* Little enough to be missed by no writer while it is held. */
 enum { PIECE_BLOCKS = BLOCKS_IN(256 * MIB) };

@@ -1,7 +1,6 @@
 /* The calls on extended attributes, which tell plain ones from ACLs and hints. */
 #include <sys/xattr.h>
 
-#include "data.h"
 #include "names.h"
 
 #define HINT_PREFIX "user.fivefs."

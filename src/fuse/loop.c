@@ -124,7 +124,7 @@ static void stop_reading(struct thread *thread, bool busy)
 	pthread_mutex_unlock(&loop->lock);
 }
 
-static void relieve(void *thread)
+static void hand_over_reading(void *thread)
 {
 	stop_reading(thread, true);
 }
@@ -163,7 +163,7 @@ static void tell_all_to_stop(struct loop *loop)
 	eventfd_write(loop->stop, 1);
 }
 
-static bool needs_relief(const struct loop *loop, const void *message)
+static bool needs_hand_over(const struct loop *loop, const void *message)
 {
 	enum effort effort = protocol_effort(message);
 	return effort == EFFORT_LARGE || (effort == EFFORT_SMALL && loop->found_waiting == BACKLOG);
@@ -180,14 +180,14 @@ static ssize_t serve_one(struct thread *thread, bool may_poll)
 		return bytes;
 	if (bytes)
 		protocol_arrive(loop->server, message);
-	hurry(relieve, thread);
-	if (bytes && needs_relief(loop, message))
+	set_wait_hook(hand_over_reading, thread);
+	if (bytes && needs_hand_over(loop, message))
 		about_to_wait();
 	if (bytes)
 		protocol_serve(loop->server, message);
 	else
 		fs_read_arrived(arrived);
-	hurry(NULL, NULL);
+	set_wait_hook(NULL, NULL);
 	return 1;
 }
 
@@ -234,14 +234,14 @@ static void *run_thread(void *argument)
 	struct thread *thread = argument;
 	struct loop *loop = thread->loop;
 	pthread_setname_np(pthread_self(), "requests");
-	for (int patience = RETIRE_MILLISECONDS;;) {
+	for (int timeout = RETIRE_MILLISECONDS;;) {
 		struct epoll_event event;
-		int events = epoll_wait(loop->spares, &event, 1, patience);
+		int events = epoll_wait(loop->spares, &event, 1, timeout);
 
 		if ((loop->stopping || !events) && retire(loop))
 			break;
 		/* One that was needed sleeps until there is work: an idle daemon never wakes. */
-		patience = events ? RETIRE_MILLISECONDS : -1;
+		timeout = events ? RETIRE_MILLISECONDS : -1;
 		if (events > 0 && become_reader(thread))
 			serve_while_reader(thread);
 	}
@@ -276,7 +276,7 @@ int loop_start(struct server *server, struct loop **started)
 	if (!loop)
 		return -ENOMEM;
 	*loop = (struct loop){ .server = server, .channel = fuse_session_fd(server->session) };
-	pthread_mutex_init(&loop->lock, NULL);
+	lock_init(&loop->lock, LOCK_UNRANKED);
 	pthread_cond_init(&loop->thread_ended, NULL);
 	server->lane = lane_open(fs_pool(server->fs));
 	int status = open_loop(loop);

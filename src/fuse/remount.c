@@ -7,14 +7,14 @@
 
 #include <fivefs/control.h>
 
-static const uint64_t PATIENCE = 60 * SECOND;
+static const uint64_t TIMEOUT = 60 * SECOND;
 
 /* NULL if the daemon does not answer, which must not keep a system from remounting read-only. */
 static struct json_object *tell_daemon(const struct control_mount *mount, const char *command)
 {
 	struct json_object *request = message_new(), *answer;
 	message_put_text(request, "command", command);
-	return control_call(mount, request, PATIENCE, NULL, &answer, NULL) ? NULL : answer;
+	return control_call(mount, request, TIMEOUT, NULL, &answer, NULL) ? NULL : answer;
 }
 
 /* Not an error: mount(8) repeats those of fstab, also after they were changed with fivectl. */

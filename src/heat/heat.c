@@ -11,7 +11,7 @@ struct heat *heat_create(size_t most_extents)
 	struct heat *heat = mem_zalloc(sizeof(*heat));
 	if (!heat)
 		return NULL;
-	pthread_mutex_init(&heat->lock, NULL);
+	lock_init(&heat->lock, LOCK_LEAF);
 	heat->extent_memory = HEAT_EXTENT_MEMORY;
 	heat->block_bytes = BLOCK_BYTES;
 	heat->most = min_u64(max_u64(most_extents, 1), MOST_EXTENTS);

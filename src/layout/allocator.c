@@ -27,7 +27,7 @@ struct allocator *allocator_create(struct pool *pool, struct space *space, struc
 	if (!allocator)
 		return NULL;
 	*allocator = (struct allocator){ .pool = pool, .space = space, .heat = heat };
-	pthread_mutex_init(&allocator->lock, NULL);
+	lock_init(&allocator->lock, LOCK_ALLOCATOR);
 	return allocator;
 }
 

@@ -8,7 +8,7 @@ enum { FIRST_BUCKETS = 256, FEWEST_NODES = 4 };
 
 int cache_init(struct cache *cache)
 {
-	pthread_mutex_init(&cache->lock, NULL);
+	lock_init(&cache->lock, LOCK_LEAF);
 	pthread_cond_init(&cache->loaded, NULL);
 	list_init(&cache->recency);
 	cache->capacity = FEWEST_NODES;

@@ -148,7 +148,7 @@ static int close_books(struct checkpoint *checkpoint)
 static int publish(struct checkpoint *checkpoint)
 {
 	struct meta *meta = checkpoint->meta;
-	lock_patiently(&meta->publish_lock);
+	lock_may_wait(&meta->publish_lock);
 	struct ondisk_root root = meta->published;
 	root.tree = checkpoint->root.pointer;
 	root.tree_height = checkpoint->root.height;
@@ -398,7 +398,7 @@ int meta_set_copies(struct meta *meta, unsigned copies, unsigned node_copies)
 	}
 	bool changed = meta->least_copies != copies || meta->copies != node_copies;
 	int err = changed ? await_checkpointer(meta) : 0;
-	/* What is waiting was admitted for the old number. */
+	/* What is waiting was given room for the old number. */
 	if (changed && !err)
 		err = checkpoint_run(meta, NULL, 0);
 	if (changed && !err) {

@@ -67,7 +67,7 @@ int meta_commit(struct meta *meta, struct txn *txn, enum commit_kind kind)
 		err = -EROFS;
 	if (!err && txn->count) {
 		if (kind == COMMIT_GROWS || kind == COMMIT_RESERVED)
-			err = admit_demand(meta, &demand);
+			err = wait_for_room(meta, &demand);
 		bool sync_was_due = sync_is_due(meta);
 		if (!err)
 			err = apply(meta, txn, 0, 0);

@@ -60,7 +60,7 @@ uint64_t ring_frame_limit(const struct ring *ring)
 int journal_adopt(struct meta *meta, const struct ring *ring)
 {
 	int err = 0;
-	lock_patiently(&meta->publish_lock);
+	lock_may_wait(&meta->publish_lock);
 	struct ondisk_root root = meta->published;
 	if (ring->blocks != le_get(root.journal_blocks)) /* then no checkpoint moves the tail */
 		le_set(root.replay_block, meta->journal.tail.place % ring->blocks);
@@ -151,6 +151,7 @@ static int store_frame(struct meta *meta)
 
 int journal_write(struct meta *meta)
 {
+	assert_held(&meta->lock);
 	struct journal *journal = &meta->journal;
 	if (journal->broken)
 		return -EIO;

@@ -13,8 +13,8 @@ static struct meta *store_create(struct pool *pool, const struct meta_options *o
 	meta->pool = pool;
 	meta->read_only = options->read_only;
 	meta->journal.epoch = random_stamp();
-	pthread_mutex_init(&meta->lock, NULL);
-	pthread_mutex_init(&meta->publish_lock, NULL);
+	lock_init(&meta->lock, LOCK_STORE);
+	lock_init(&meta->publish_lock, LOCK_ROOT);
 	pthread_cond_init(&meta->written, NULL);
 	pthread_cond_init(&meta->progress, NULL);
 	if (tree_init(&meta->tree, pool)) {

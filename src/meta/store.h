@@ -5,7 +5,7 @@
  * 2. There is one checkpointer and one journal writer at a time. Both are roles, taken under `lock`
  *    and in that order. `publish_lock` comes after both.
  * 3. Every copy of the journal that the published root lists holds every acknowledged frame.
- * 4. A commit is admitted only if the checkpoints that must follow it have the nodes and the
+ * 4. A commit is accepted only if the checkpoints that must follow it have the nodes and the
  *    journal blocks that they can need.
  */
 #ifndef FIVEFS_META_STORE_H
@@ -208,7 +208,7 @@ bool demand_fits(struct meta *meta, const struct demand *demand);
 bool journal_fits(const struct meta *meta, const struct demand *demand, uint64_t blocks);
 bool checkpoint_is_due(struct meta *meta);
 /* Waits, or works, until the demand may be committed. Lets go of the lock meanwhile. */
-int admit_demand(struct meta *meta, const struct demand *demand);
+int wait_for_room(struct meta *meta, const struct demand *demand);
 
 /* ---- checkpoint.c ---- */
 

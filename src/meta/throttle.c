@@ -1,4 +1,4 @@
-/* Admission: a commit waits until memory, journal and free space can bear its checkpoint. */
+/* A commit waits until memory, journal and free space can bear its checkpoint. */
 #include "store.h"
 
 enum {
@@ -141,10 +141,10 @@ static void await_disks(struct meta *meta)
 }
 
 /*
- * With nothing left to wait for, the worst case gives way: it is seldom near the truth. But even a
- * promise is broken sooner than leave no room for the checkpoint of a removal.
+ * With nothing left to wait for, go by the likely need and not the worst case. But fail even an
+ * accepted write rather than use the space that deleting files needs.
  */
-static int last_word(struct meta *meta, const struct demand *demand)
+static int check_likely_need(struct meta *meta, const struct demand *demand)
 {
 	struct page_room room = room_for(meta, demand->grows ? meta->copies : 1);
 	uint64_t kept = demand->grows ? room.reserve : room.reserve / 2;
@@ -153,8 +153,9 @@ static int last_word(struct meta *meta, const struct demand *demand)
 	return fits ? 0 : pool_lack_of_room(meta->pool);
 }
 
-int admit_demand(struct meta *meta, const struct demand *demand)
+int wait_for_room(struct meta *meta, const struct demand *demand)
 {
+	assert_held(&meta->lock);
 	const struct journal *journal = &meta->journal;
 	bool may_settle = demand->may_settle, checkpointed = false, barring = false;
 	bool awaited = false;
@@ -178,7 +179,7 @@ int admit_demand(struct meta *meta, const struct demand *demand)
 			checkpointed = true;
 			err = checkpoint_run(meta, NULL, 0);
 		} else {
-			err = last_word(meta, demand);
+			err = check_likely_need(meta, demand);
 			if (!err || awaited)
 				break;
 			awaited = true;
@@ -193,29 +194,29 @@ int admit_demand(struct meta *meta, const struct demand *demand)
 	return !err && refuses_changes(meta) ? -EROFS : err;
 }
 
-static int admit_unlocked(struct meta *meta, const struct demand *demand)
+static int lock_and_wait_for_room(struct meta *meta, const struct demand *demand)
 {
 	pthread_mutex_lock(&meta->lock);
-	int err = admit_demand(meta, demand);
+	int err = wait_for_room(meta, demand);
 	pthread_mutex_unlock(&meta->lock);
 	return err;
 }
 
 int meta_throttle(struct meta *meta)
 {
-	return admit_unlocked(meta, &no_demand);
+	return lock_and_wait_for_room(meta, &no_demand);
 }
 
 int meta_spare_reserve(struct meta *meta)
 {
-	int err = admit_unlocked(meta, &(struct demand){ .grows = true });
+	int err = lock_and_wait_for_room(meta, &(struct demand){ .grows = true });
 	return err == -ENOSPC ? 0 : err;
 }
 
-int meta_admit(struct meta *meta, uint64_t bytes)
+int meta_check_room(struct meta *meta, uint64_t bytes)
 {
 	struct demand demand = { .changes = 1, .bytes = bytes, .grows = true, .may_settle = true };
-	return admit_unlocked(meta, &demand);
+	return lock_and_wait_for_room(meta, &demand);
 }
 
 bool meta_crowded(struct meta *meta)

@@ -2,7 +2,7 @@
 #include "internal.h"
 
 /* After this long a writer settles for what the disks offer as they are. */
-static const uint64_t PATIENCE = 10 * SECOND;
+static const uint64_t TIMEOUT = 10 * SECOND;
 enum { MOST_CHORES = 32, RECLAIM_ROUNDS = 8 };
 
 enum { CHORE_BEGINS, CHORE_SHIFTS };
@@ -104,8 +104,8 @@ static void await_thread(struct reorg *reorg, uint64_t id)
 {
 	uint64_t start = clock_now(), waited = 0;
 	reorg->writers_waiting++;
-	while (chore_by_id(reorg, id) && !reorg->stopping && !reorg->paused && waited < PATIENCE &&
-	       cond_wait_for(&reorg->job_ended, &reorg->lock, PATIENCE - waited))
+	while (chore_by_id(reorg, id) && !reorg->stopping && !reorg->paused && waited < TIMEOUT &&
+	       cond_wait_for(&reorg->job_ended, &reorg->lock, TIMEOUT - waited))
 		waited = clock_now() - start;
 	reorg->writers_waiting--;
 }

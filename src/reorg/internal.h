@@ -145,6 +145,12 @@ struct job {
 	struct error outcome;
 };
 
+struct job_kind_row {
+	const char *name;
+	const struct job_type *type;
+};
+
+extern const struct job_kind_row JOB_TABLE[JOB_KINDS];
 extern const struct job_type cool_job, compact_job, rebalance_job, restripe_job, scrub_job, add_job,
 	remove_job, replace_job, grow_job, convert_job, rebuild_job, catch_up_job;
 extern const struct job_type scrub_tree_job;
@@ -158,6 +164,7 @@ struct restripe_candidate {
 };
 
 struct reorg {
+	const struct job_kind_row *kinds;
 	struct fs *fs;
 	struct pool *pool;
 	struct meta *meta;
@@ -203,6 +210,11 @@ struct reorg {
 	uint64_t restriped[RESTRIPE_MEMORY], restriped_count;
 };
 
+static inline const char *kind_name(const struct job *job)
+{
+	return job->kind ? job->reorg->kinds[job->kind].name : "work";
+}
+
 static inline bool job_covers(const struct job *job, unsigned disk)
 {
 	return job->disk == ALL_DISKS || job->disk == (int)disk;
@@ -220,10 +232,19 @@ static inline const char *plural(uint64_t count)
 
 #define BLOCKS_TEXT(blocks) (size_format((blocks)*BLOCK_BYTES).text)
 
-/* thread.c */
+/* job.c */
 void reorg_wake(struct reorg *reorg);
 /* Whether this thread is doing background work, and so must not wait for any. */
 extern _Thread_local bool in_background;
+/* Lets others get on before the next step. */
+void job_back_off(struct job *job);
+/* Moves on to a phase, from its beginning. Returns STEP_MORE. */
+int job_enter(struct job *job, uint64_t phase);
+/* After a pass: whether files were busy or, given `if_moved`, anything moved. Counts the rounds. */
+bool job_try_again(struct job *job, bool if_moved);
+/* Why some transfers did not succeed, and what a person can do about it. */
+const char *tally_cause(const struct tally *tally);
+const char *tally_advice(const struct tally *tally);
 
 /* jobs.c */
 struct job *job_create(struct reorg *reorg, const struct job_type *type);
@@ -262,15 +283,6 @@ bool jobs_turn(struct reorg *reorg, uint64_t *due);
 bool job_advance(struct job *job);
 /* Starts again the jobs that a suspension of the store has ended. */
 void jobs_revive(struct reorg *reorg);
-/* Lets others get on before the next step. */
-void job_back_off(struct job *job);
-/* Moves on to a phase, from its beginning. Returns STEP_MORE. */
-int job_enter(struct job *job, uint64_t phase);
-/* After a pass: whether files were busy or, given `if_moved`, anything moved. Counts the rounds. */
-bool job_try_again(struct job *job, bool if_moved);
-/* Why some transfers did not succeed, and what a person can do about it. */
-const char *tally_cause(const struct tally *tally);
-const char *tally_advice(const struct tally *tally);
 /* Sets the outcome, and returns STEP_DONE. */
 #define job_done(job, ...) fail(&(job)->outcome, STEP_DONE, __VA_ARGS__)
 

@@ -8,30 +8,6 @@
 /* The rest of MAX_JOBS is for healing, which is never refused, and for jobs that have ended. */
 enum { MAX_ASKED_JOBS = 24 };
 
-static const struct {
-	const char *name;
-	const struct job_type *type;
-} KINDS[JOB_KINDS] = {
-	[JOB_COOL] = { "cool", &cool_job },
-	[JOB_COMPACT] = { "compact", &compact_job },
-	[JOB_REBALANCE] = { "rebalance", &rebalance_job },
-	[JOB_RESTRIPE] = { "restripe", &restripe_job },
-	[JOB_SCRUB] = { "scrub", &scrub_job },
-	[JOB_ADD] = { "add", &add_job },
-	[JOB_REMOVE] = { "remove", &remove_job },
-	[JOB_REPLACE] = { "replace", &replace_job },
-	[JOB_GROW] = { "grow", &grow_job },
-	[JOB_CONVERT] = { "convert", &convert_job },
-	[JOB_REBUILD] = { "rebuild", &rebuild_job },
-	[JOB_CATCH_UP] = { "catch-up", &catch_up_job },
-	[JOB_SCRUB_TREE] = { "scrub", &scrub_tree_job },
-};
-
-const char *job_kind_name(enum job_kind kind)
-{
-	return kind >= JOB_COOL && kind < JOB_KINDS ? KINDS[kind].name : "unknown";
-}
-
 const char *job_state_name(enum job_state state)
 {
 	static const char *const names[] = { "waiting", "running", "paused",
@@ -58,7 +34,7 @@ struct job *job_create(struct reorg *reorg, const struct job_type *type)
 
 struct job *job_of_kind(struct reorg *reorg, enum job_kind kind)
 {
-	struct job *job = job_create(reorg, KINDS[kind].type);
+	struct job *job = job_create(reorg, reorg->kinds[kind].type);
 	if (job)
 		job->kind = kind;
 	return job;
@@ -143,7 +119,7 @@ int prepare_for_online_disk(struct job *job, UNUSED const struct job_request *re
 		return result;
 	return fail(error, -ENXIO,
 		    "cannot %s disk %d: it is not online\nsee what to do with: fivectl stats",
-		    job_kind_name(job->kind), job->disk);
+		    kind_name(job), job->disk);
 }
 
 static int job_from_request(struct reorg *reorg, const struct job_request *request,
@@ -156,7 +132,8 @@ static int job_from_request(struct reorg *reorg, const struct job_request *reque
 		kind = JOB_SCRUB_TREE;
 	*job = job_of_kind(reorg, kind);
 	if (!*job)
-		return fail(error, -ENOMEM, "there is not enough memory to %s", KINDS[kind].name);
+		return fail(error, -ENOMEM, "there is not enough memory to %s",
+			    reorg->kinds[kind].name);
 	if (kind == JOB_RESTRIPE || kind == JOB_CONVERT || kind == JOB_SCRUB_TREE)
 		(*job)->subject = request->inode;
 	else if (kind == JOB_REBALANCE)
@@ -225,8 +202,8 @@ static int refuse_read_only(struct reorg *reorg, struct error *error)
 }
 
 /* Returns 1 if the job was launched, and 0 if another stands for it. */
-static int admit(struct job *job, const struct job_request *request, uint64_t *id,
-		 struct error *error)
+static int accept_job(struct job *job, const struct job_request *request, uint64_t *id,
+		      struct error *error)
 {
 	unsigned others;
 	if (join_twin(job, id, &others))
@@ -259,7 +236,7 @@ int reorg_submit(struct reorg *reorg, const struct job_request *request, uint64_
 	if (!job)
 		return result;
 	pthread_mutex_lock(&reorg->membership);
-	result = admit(job, request, id, error);
+	result = accept_job(job, request, id, error);
 	pthread_mutex_unlock(&reorg->membership);
 	if (result <= 0)
 		job_free(job);
@@ -287,7 +264,7 @@ int job_start_automatic(struct reorg *reorg, enum job_kind kind, int disk, uint6
 			job_free(job);
 	}
 	if (error && error != -EROFS)
-		log_error("cannot start to %s: %s", job_kind_name(kind), strerror(-error));
+		log_error("cannot start to %s: %s", reorg->kinds[kind].name, strerror(-error));
 	return error;
 }
 
@@ -301,7 +278,7 @@ int reorg_dry_run(struct reorg *reorg, const struct job_request *request, struct
 		return result;
 	job->only_plans = true;
 	if (!job->type->dry_run)
-		result = fail(error, -EINVAL, "%s has no dry run", job_kind_name(job->kind));
+		result = fail(error, -EINVAL, "%s has no dry run", kind_name(job));
 	if (!result)
 		result = job->type->prepare(job, request, error);
 	if (!result && (result = job->type->dry_run(job, run)))

@@ -6,17 +6,6 @@
 /* Requests wake the thread no more often than this. */
 static const uint64_t REQUEST_RESOLUTION = SECOND / 2;
 
-_Thread_local bool in_background;
-
-/* The pool calls this under its own lock, so it takes none that is held around other calls. */
-void reorg_wake(struct reorg *reorg)
-{
-	pthread_mutex_lock(&reorg->wake_lock);
-	reorg->woken = true;
-	pthread_cond_signal(&reorg->wake);
-	pthread_mutex_unlock(&reorg->wake_lock);
-}
-
 /* ---- hooks ---- */
 
 static void on_request(void *context, uint64_t inode, uint64_t offset, size_t bytes, bool write)
@@ -132,6 +121,7 @@ static struct reorg *create(struct fs *fs, bool threads)
 	struct reorg *reorg = mem_zalloc(sizeof(*reorg));
 	if (!reorg)
 		return NULL;
+	reorg->kinds = JOB_TABLE;
 	reorg->fs = fs;
 	reorg->pool = fs_pool(fs);
 	reorg->meta = fs_meta(fs);
@@ -142,11 +132,11 @@ static struct reorg *create(struct fs *fs, bool threads)
 	reorg->next_id = 1;
 	reorg->started = clock_wall() / SECOND;
 	reorg->disks_changed = true;
-	pthread_mutex_init(&reorg->membership, NULL);
-	pthread_mutex_init(&reorg->stepping, NULL);
-	pthread_mutex_init(&reorg->shortfall_lock, NULL);
-	pthread_mutex_init(&reorg->lock, NULL);
-	pthread_mutex_init(&reorg->wake_lock, NULL);
+	lock_init(&reorg->membership, LOCK_MEMBERSHIP);
+	lock_init(&reorg->stepping, LOCK_BACKGROUND_TURN);
+	lock_init(&reorg->shortfall_lock, LOCK_LEAF);
+	lock_init(&reorg->lock, LOCK_JOBS);
+	lock_init(&reorg->wake_lock, LOCK_LEAF);
 	pthread_rwlock_init(&reorg->watching, NULL);
 	cond_init(&reorg->wake);
 	cond_init(&reorg->job_ended);

@@ -55,7 +55,7 @@ void job_name(struct job *job)
 void job_title(const struct job *job, char *text, size_t room)
 {
 	static const char *const by[] = { "space", "heat", "sort partition" };
-	const char *name = job_kind_name(job->kind);
+	const char *name = kind_name(job);
 	if (job->kind == JOB_REBALANCE)
 		snprintf(text, room, "%s by %s", name, by[job->subject % COUNT_OF(by)]);
 	else if (job->kind == JOB_REPLACE)

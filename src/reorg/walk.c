@@ -98,10 +98,10 @@ int prepare_for_tree(struct job *job, UNUSED const struct job_request *request, 
 	struct stat status;
 	int result = fs_getattr(job->reorg->fs, job->subject, &status);
 	if (result)
-		return fail(error, result, "cannot %s that file: %s", job_kind_name(job->kind),
+		return fail(error, result, "cannot %s that file: %s", kind_name(job),
 			    result == -ESTALE ? "it no longer exists" : strerror(-result));
 	if (!S_ISREG(status.st_mode) && !S_ISDIR(status.st_mode))
 		return fail(error, -EINVAL, "cannot %s that: it is neither a file nor a directory",
-			    job_kind_name(job->kind));
+			    kind_name(job));
 	return 0;
 }

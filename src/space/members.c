@@ -11,12 +11,12 @@ struct space *space_create(struct pool *pool, struct meta *meta)
 	space->pool = pool;
 	space->meta = meta;
 	space->margin = pool ? LABEL_ZONE_BLOCKS : 0;
-	pthread_mutex_init(&space->lock, NULL);
-	pthread_mutex_init(&space->settle_lock, NULL);
-	pthread_mutex_init(&space->follow_lock, NULL);
-	pthread_mutex_init(&space->journal_lock, NULL);
+	lock_init(&space->lock, LOCK_SPACE);
+	lock_init(&space->settle_lock, LOCK_SETTLE);
+	lock_init(&space->follow_lock, LOCK_FOLLOW_POOL);
+	lock_init(&space->journal_lock, LOCK_JOURNAL_MOVE);
 	for (unsigned disk = 0; disk < MAX_DISKS; disk++)
-		pthread_mutex_init(&space->disks[disk].lock, NULL);
+		lock_init(&space->disks[disk].lock, LOCK_FREE_TREES);
 	return space;
 }
 
@@ -99,11 +99,11 @@ int space_follow_pool(struct space *space)
 {
 	if (!space->pool)
 		return 0;
-	lock_patiently(&space->follow_lock);
+	lock_may_wait(&space->follow_lock);
 	int err = release_retained(space);
 	for (unsigned disk = 0; !err && disk < MAX_DISKS; disk++) {
 		bool member = pool_state(space->pool, disk) != DISK_ABSENT;
-		lock_patiently(&space->disks[disk].lock);
+		lock_may_wait(&space->disks[disk].lock);
 		err = follow_disk(space, disk, member ? pool_disk_blocks(space->pool, disk) : 0);
 		pthread_mutex_unlock(&space->disks[disk].lock);
 	}
@@ -230,7 +230,7 @@ int space_open(struct pool *pool, struct meta *meta, struct space **space, struc
 
 int space_recover(struct space *space)
 {
-	lock_patiently(&space->follow_lock);
+	lock_may_wait(&space->follow_lock);
 	int err = release_retained(space);
 	pthread_mutex_unlock(&space->follow_lock);
 	if (!err)

@@ -276,7 +276,7 @@ static int find_run(struct space *space, unsigned disk, uint64_t blocks, struct 
 static int take_on(struct space *space, unsigned disk, uint64_t blocks, struct extent *run)
 {
 	struct extent whole;
-	lock_patiently(&space->disks[disk].lock);
+	lock_may_wait(&space->disks[disk].lock);
 	int err = find_run(space, disk, blocks, &whole);
 	if (!err) {
 		struct extent part = whole;

@@ -126,7 +126,7 @@ int space_rehome_journal(struct space *space)
 {
 	struct meta_status status;
 	struct journal_plan plan = { .pool = space->pool };
-	lock_patiently(&space->journal_lock);
+	lock_may_wait(&space->journal_lock);
 	int err = return_unused(space, space->journal);
 	if (!err)
 		note_journal(space);

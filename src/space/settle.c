@@ -64,7 +64,7 @@ static int free_batch(struct space *space, const extent_list *batch)
 	for (size_t i = 0; !err && i < batch->count; i++) {
 		pthread_mutex_t *lock = &space->disks[batch->at[i].disk].lock;
 		err = meta_throttle(space->meta);
-		lock_patiently(lock);
+		lock_may_wait(lock);
 		if (!err)
 			err = trees_free(space, SPACE_DEFERRED, batch->at[i], COMMIT_URGENT);
 		pthread_mutex_unlock(lock);
@@ -77,7 +77,7 @@ int space_settle(struct space *space)
 	struct extent cursor = { 0 };
 	extent_list batch = { 0 };
 	int err;
-	lock_patiently(&space->settle_lock);
+	lock_may_wait(&space->settle_lock);
 	do {
 		err = note_batch(space, &cursor, &batch);
 		if (!err && batch.count)

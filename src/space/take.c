@@ -106,7 +106,7 @@ int space_take(struct space *space, const struct space_request *request, struct 
 	pthread_mutex_unlock(&space->lock);
 	int err = possible ? meta_spare_reserve(space->meta) : -ENOSPC;
 	if (!err) {
-		lock_patiently(&disk->lock);
+		lock_may_wait(&disk->lock);
 		err = take_locked(space, request, extent);
 		pthread_mutex_unlock(&disk->lock);
 	}
@@ -119,7 +119,7 @@ int space_take(struct space *space, const struct space_request *request, struct 
 int free_held_now(struct space *space, struct extent extent, enum commit_kind kind)
 {
 	struct extent held;
-	lock_patiently(&space->disks[extent.disk].lock);
+	lock_may_wait(&space->disks[extent.disk].lock);
 	int err = list_get(space, SPACE_HELD, extent, &held);
 	if (err == -ENOENT || (!err && held.blocks != extent.blocks))
 		err = -EINVAL;

@@ -9,7 +9,7 @@
 #include "../../src/control/wire.h"
 
 enum { DISKS = 3, CROWD = 100 };
-static const uint64_t PATIENCE = 60 * SECOND;
+static const uint64_t TIMEOUT = 60 * SECOND;
 
 static struct array array;
 static struct reorg *reorg;
@@ -74,7 +74,7 @@ static int outcome(int connection)
 	int result;
 	do {
 		struct json_object *body;
-		result = control_receive(connection, PATIENCE, &body, &error);
+		result = control_receive(connection, TIMEOUT, &body, &error);
 		json_object_put(body);
 	} while (result > 0);
 	close(connection);
@@ -107,7 +107,7 @@ static void layout_places_buffered_writes(void **state UNUSED)
 	must(pattern_write(handle, 0, 100 * KIB, 1));
 	struct json_object *request = json_tokener_parse("{\"command\":\"layout\"}"), *layout;
 	message_put_count(request, "inode", inode);
-	must(control_call(&mount, request, PATIENCE, "regions", &layout, &error));
+	must(control_call(&mount, request, TIMEOUT, "regions", &layout, &error));
 	message_for_each(region, message_get(layout, "regions"))
 		covered += message_count(region, "length");
 	assert_int_equal(message_count(layout, "size"), 100 * KIB);
@@ -236,7 +236,7 @@ static void a_trace_records_or_counts_every_request(void **state UNUSED)
 	struct handle *handle = array_handle(&array, array_put(&array, ROOT_INODE, "file", 100, 1));
 	struct json_object *item;
 	int connection = ask("{\"command\":\"trace\"}"), more;
-	must_give(control_receive(connection, PATIENCE, &item, &error), 1);
+	must_give(control_receive(connection, TIMEOUT, &item, &error), 1);
 	json_object_put(item);
 	must_give(outcome(ask("{\"command\":\"trace\"}")), -EBUSY);
 
@@ -246,7 +246,7 @@ static void a_trace_records_or_counts_every_request(void **state UNUSED)
 	fs_release(handle);
 	must(shutdown(connection, SHUT_WR));
 	uint64_t rows = 0, dropped = 0;
-	while ((more = control_receive(connection, PATIENCE, &item, &error)) > 0) {
+	while ((more = control_receive(connection, TIMEOUT, &item, &error)) > 0) {
 		for (const char *at = message_text(item, "rows"); *at; at++)
 			rows += *at == '\n';
 		dropped += message_count(item, "dropped");

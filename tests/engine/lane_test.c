@@ -78,10 +78,10 @@ static void start_reads(void)
 {
 	for (unsigned i = 0; i < READS; i++) {
 		unsigned block = i * 37 % READS, reliefs = 0;
-		hurry(count_relief, &reliefs);
+		set_wait_hook(count_relief, &reliefs);
 		fs_read_in_lane(handle, (uint64_t)block * BLOCK_BYTES, BLOCK_BYTES, lane,
 				(struct read_reply){ take_data, take_end, &answers[block] });
-		hurry(NULL, NULL);
+		set_wait_hook(NULL, NULL);
 		/* It waited for a disk only if it said so first. */
 		assert_int_equal(answers[block].ends, reliefs);
 	}

@@ -130,14 +130,14 @@ static void a_copy_made_while_mounted_is_old_afterwards(void **state UNUSED)
 	refused(true, "copy is an old copy of disk 1");
 }
 
-static void vouching_ages_copies_and_leaves_either_end_enough(void **state UNUSED)
+static void confirming_ages_copies_and_leaves_either_end_enough(void **state UNUSED)
 {
 	const uint64_t half = MIN_DISK_BYTES / BLOCK_BYTES / 2;
 	make(3);
 	struct pool *pool = rack_mount(&rack, false);
 	struct device *copy = memory_clone(rack.devices[2], "copy");
 	must(publish_root(pool, 7));
-	must(pool_vouch(pool));
+	must(pool_confirm(pool));
 	pool_close(pool);
 
 	memory_rot(rack.devices[0], 0, half);
@@ -516,7 +516,7 @@ int main(void)
 		TEST(wrong_disks_are_named),
 		TEST(copies_never_pass),
 		TEST(a_copy_made_while_mounted_is_old_afterwards),
-		TEST(vouching_ages_copies_and_leaves_either_end_enough),
+		TEST(confirming_ages_copies_and_leaves_either_end_enough),
 		TEST(a_member_that_missed_writes_is_stale_until_trusted),
 		TEST(a_member_that_only_missed_reading_stays_current),
 		TEST(halves_written_apart_are_a_split_brain),

@@ -268,7 +268,7 @@ static uint64_t fill_with_items(struct store *store, struct dice *dice, uint64_t
 		int err = store_put(store, groups[count], 10, 300);
 		if (err) {
 			must_give(err, -ENOSPC);
-			must_give(meta_admit(store->meta, 10 * 300), -ENOSPC);
+			must_give(meta_check_room(store->meta, 10 * 300), -ENOSPC);
 			return count;
 		}
 	}

@@ -49,12 +49,12 @@ struct json_object *new_request(const struct invocation *call, const char *comma
 	return request;
 }
 
-struct json_object *ask(struct invocation *call, struct json_object *request, uint64_t patience,
+struct json_object *ask(struct invocation *call, struct json_object *request, uint64_t timeout,
 			const char *items)
 {
 	struct json_object *answer;
 	struct error error;
-	if (control_call(&call->mount, request, patience, items, &answer, &error)) {
+	if (control_call(&call->mount, request, timeout, items, &answer, &error)) {
 		if (call->inode)
 			fail(&error, 0, "%s: %s", call->arguments[0], error.text);
 		die_of(&error);

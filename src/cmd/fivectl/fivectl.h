@@ -106,7 +106,7 @@ void *must(void *memory);
 /* A request that carries the invocation's inode, if it has one. */
 struct json_object *new_request(const struct invocation *call, const char *command);
 /* As control_call(). The answer lasts as long as the invocation. */
-struct json_object *ask(struct invocation *call, struct json_object *request, uint64_t patience,
+struct json_object *ask(struct invocation *call, struct json_object *request, uint64_t timeout,
 			const char *items);
 /* From now on the first SIGINT or SIGTERM only sets `interrupted`. */
 void catch_interrupts(void);

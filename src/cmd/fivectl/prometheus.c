@@ -41,9 +41,9 @@ static const char *const DISK_STATES[] = { "online", "draining", "stale",   "mis
 
 static void print_heading(const char *name, const char *help)
 {
-	const char *last_word = strrchr(name, '_');
+	const char *check_likely_need = strrchr(name, '_');
 	printf("# HELP fivefs_%s %s\n# TYPE fivefs_%s %s\n", name, help, name,
-	       last_word && !strcmp(last_word, "_total") ? "counter" : "gauge");
+	       check_likely_need && !strcmp(check_likely_need, "_total") ? "counter" : "gauge");
 }
 
 static void print_label(char before, const char *name, const char *value)
