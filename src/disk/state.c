@@ -67,7 +67,8 @@ void member_reset(struct pool *pool, unsigned disk)
 	struct member *member = &pool->members[disk];
 	const struct record *record = &pool->records[disk];
 	member->service = SERVING;
-	member->behind = member->stalls_on_discard = false;
+	member->behind = false;
+	member->stalls_on_discard = false;
 	member->rejoining = record->stale && (pool->protects_rejoining || !member->device);
 	member->outage = (struct outage){ 0 };
 	member->flaps = (struct flaps){ 0 };
