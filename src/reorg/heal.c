@@ -164,6 +164,9 @@ static void review_errors(struct reorg *reorg)
 		struct disk_status status;
 		pool_status(reorg->pool, disk, &status);
 		errors += status.checksum_errors + status.read_errors;
+		bool slow = status.slowdown > 0; /* then the journal moves off it */
+		reorg->metadata_exposed |= slow && !disk_set_has(&reorg->slow_disks, disk);
+		(slow ? disk_set_add : disk_set_remove)(&reorg->slow_disks, disk);
 	}
 	if (errors != reorg->errors_seen || reorg->damage_known)
 		damage_review(reorg);

@@ -202,6 +202,7 @@ struct reorg {
 	_Atomic uint64_t loss_noticed[MAX_DISKS]; /* clock_now() */
 	uint64_t free_when_short;		  /* blocks, when the metadata last lacked room */
 	bool has_interrupted_jobs;
+	struct disk_set slow_disks;
 	struct disk_set lost, writable_disks, rebuild_tried, catch_up_tried;
 	bool had_away_disk, metadata_reviewed, metadata_exposed;
 	unsigned shortfall_tried_with;	   /* online disks; it is tried again when there are more */

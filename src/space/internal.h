@@ -152,6 +152,7 @@ static inline unsigned copies_possible(unsigned copies, unsigned disks)
 	return (unsigned)min_u64(copies, disks == 1 ? 2 : disks);
 }
 
+bool is_clearly_faster(struct pool *pool, unsigned disk, unsigned other);
 /* Disks of about the same speed go by whether they are in `favoured`, and then by size. */
 void rank_for_metadata(struct pool *pool, const struct disk_set *favoured, struct ranking *ranking);
 /* How many of the first `most` disks are about as fast as the slowest of the first `least`. */

@@ -31,6 +31,11 @@ static double seconds_per_node(struct pool *pool, unsigned disk)
 	       (speed.bytes_per_second > 0 ? NODE_BYTES / speed.bytes_per_second : 0);
 }
 
+bool is_clearly_faster(struct pool *pool, unsigned disk, unsigned other)
+{
+	return seconds_per_node(pool, disk) * SLOWEST_EQUAL < seconds_per_node(pool, other);
+}
+
 /* Copies go to the head of the ranking, so further partitions of a physical disk go to its end. */
 static void demote_siblings(struct pool *pool, struct ranking *ranking)
 {

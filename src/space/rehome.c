@@ -74,12 +74,31 @@ static bool has_place(const struct journal_plan *plan, unsigned disk)
 	       spread_possible(plan->pool, &plan->ranking, copies);
 }
 
+/* Whether enough faster disks have a copy, or room for one. Every commit waits for the slowest. */
+static bool is_outclassed(struct space *space, const struct meta_status *status,
+			  const struct journal_plan *plan, unsigned disk)
+{
+	struct disk_set faster = { 0 };
+	for (unsigned i = 0; i < plan->ranking.count; i++) {
+		unsigned other = plan->ranking.disks[i];
+		struct space_status room;
+		space_status(space, other, &room);
+		bool can_hold = room.largest >= status->journal_blocks;
+		for (unsigned copy = 0; copy < status->journal_copies; copy++)
+			can_hold |= status->journal[copy].disk == other;
+		if (can_hold && is_clearly_faster(space->pool, other, disk))
+			disk_set_add(&faster, other);
+	}
+	return pool_count_physical(space->pool, &faster) >= plan->needed;
+}
+
 static void keep_copies(struct space *space, const struct meta_status *status,
 			struct journal_plan *plan)
 {
 	for (const struct extent *copy = status->journal;
 	     copy < status->journal + status->journal_copies; copy++)
-		if (takes_extents(space, copy->disk) && has_place(plan, copy->disk))
+		if (takes_extents(space, copy->disk) && has_place(plan, copy->disk) &&
+		    !is_outclassed(space, status, plan, copy->disk))
 			plan->copies[plan->count++] = *copy;
 }
 

@@ -354,6 +354,21 @@ static void a_full_mirror_gets_its_metadata_back(void **state)
 	expect_to_survive_any_disk(site);
 }
 
+static void the_journal_returns_to_flash_with_its_disk(void **state)
+{
+	struct site *site = *state;
+	site_add_flash(site, 2, 64 * MIB);
+	site_make(site, 2, 64 * MIB, NULL);
+	memory_set_health(device(site, 0), MEMORY_DEAD);
+	site_put(site, ROOT_INODE, 1, 100);
+	site_wait(site, 1);
+	must_give(metadata(site).journal_copies, 2);
+	assert_true(metadata(site).journal[0].disk + metadata(site).journal[1].disk >= 1 + 2);
+	memory_set_health(device(site, 0), MEMORY_HEALTHY);
+	expect_recovery(site);
+	must_give(metadata(site).journal[0].disk + metadata(site).journal[1].disk, 0 + 1);
+}
+
 static void a_clock_that_is_set_back_stops_no_rebuild(void **state)
 {
 	struct site *site = *state;
@@ -531,6 +546,7 @@ int main(int argc, char **argv)
 		site_test(a_rejoining_half_can_serve_alone_at_every_step),
 		site_test(a_missing_disk_is_taken_back_without_a_remount),
 		site_test(a_full_mirror_gets_its_metadata_back),
+		site_test(the_journal_returns_to_flash_with_its_disk),
 		site_test(a_clock_that_is_set_back_stops_no_rebuild),
 		site_test(a_disk_that_refuses_writes_is_read_and_replaced),
 		site_test(a_shorter_member_can_be_read),
