@@ -88,6 +88,9 @@ int devices_find(const char *wanted, const char *directory, struct found_devices
  */
 void devices_set_deadline(uint64_t nanoseconds);
 
+/* Once a device has been read: why threads stand in for io_uring, or NULL. */
+const char *uring_obstacle(void);
+
 /* ---- the pool ---- */
 
 struct pool;

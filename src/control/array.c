@@ -90,6 +90,9 @@ int serve_stats(struct call *call)
 	uuid_unparse_lower(pool_uuid(fs_pool(fs)), uuid);
 	message_put_text(call->result, "label", pool_name(fs_pool(fs)));
 	message_put_text(call->result, "uuid", uuid);
+	message_put_text(call->result, "io_engine", uring_obstacle() ? "threads" : "io_uring");
+	if (uring_obstacle())
+		message_put_text(call->result, "no_uring_reason", uring_obstacle());
 	put_health(call->result, call->daemon->reorg);
 	put_capacity(call->result, fs);
 	put_background(call);

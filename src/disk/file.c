@@ -180,19 +180,21 @@ static int claim_when_free(struct device *device, uint64_t wait, struct error *e
 
 /* ---- opening ---- */
 
-static bool system_says_rotational(dev_t number)
+/* Whether a setting of the disk's queue in sysfs starts with this word. */
+static bool queue_says(dev_t number, const char *setting, const char *word)
 {
 	static const char *const parents[] = { "", "../" }; /* a partition has no queue */
 	for (size_t i = 0; i < COUNT_OF(parents); i++) {
-		char path[96], answer = 0;
-		snprintf(path, sizeof(path), "/sys/dev/block/%u:%u/%squeue/rotational",
-			 major(number), minor(number), parents[i]);
+		char path[96], answer[32] = "";
+		snprintf(path, sizeof(path), "/sys/dev/block/%u:%u/%squeue/%s", major(number),
+			 minor(number), parents[i], setting);
 		int fd = open(path, O_RDONLY | O_CLOEXEC);
 		if (fd < 0)
 			continue;
-		bool rotational = read(fd, &answer, 1) == 1 && answer == '1';
+		bool says = read(fd, answer, sizeof(answer) - 1) > 0 &&
+			    !strncmp(answer, word, strlen(word));
 		close(fd);
-		return rotational;
+		return says;
 	}
 	return false;
 }
@@ -223,13 +225,20 @@ static int examine(struct device *device, struct error *error)
 		return fail(error, -EINVAL,
 			    "%s has sectors of %d bytes\nuse a disk whose sectors have at most %d",
 			    device->path, sector_bytes, BLOCK_BYTES);
+	if (!device->image && queue_says(status.st_rdev, "zoned", "host-managed"))
+		return fail(error, -EOPNOTSUPP,
+			    "%s is a host-managed SMR (zoned) disk, which cannot be overwritten in "
+			    "place\n"
+			    "use another disk, or put dm-zoned over it",
+			    device->path);
 	if (!device->image && !device->read_only && !ioctl(device->fd, BLKROGET, &protected) &&
 	    protected)
 		return fail(error, -EROFS, "%s is write-protected\nuse it read-only", device->path);
 
 	device->blocks = blocks;
 	device->direct = try_direct(device->fd);
-	device->rotational = system_says_rotational(device->image ? status.st_dev : status.st_rdev);
+	device->rotational =
+		queue_says(device->image ? status.st_dev : status.st_rdev, "rotational", "1");
 	device->host = device->image ? status.st_dev : 0;
 	if (!device->image)
 		physical_disks_find("/sys", status.st_rdev, &device->physical);
@@ -417,6 +426,7 @@ int path_identify(const char *path, struct identity *identity, struct error *err
 	close_file(device);
 	if (code == -ENOENT || code == -EBADMSG)
 		return fail(error, code, "%s is not a member of a fivefs array: %s", path,
-			    code == -ENOENT ? "it has no label" : "its labels are damaged");
+			    code == -ENOENT ? "it has no label, or another signature"
+					    : "its labels are damaged");
 	return code ? fail(error, code, "%s cannot be read: %s", path, strerror(-code)) : 0;
 }

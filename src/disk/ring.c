@@ -29,7 +29,7 @@ static struct list retired = { &retired, &retired };
 
 static pthread_once_t once = PTHREAD_ONCE_INIT;
 static pthread_key_t closer;
-static atomic_bool forbidden;
+static const char *_Atomic obstacle; /* why there are no rings */
 
 static void free_ring(struct ring *old)
 {
@@ -54,30 +54,47 @@ static void close_inherited_ring(void)
 static void prepare_process(void)
 {
 	const char *choice = getenv("FIVEFS_NO_URING");
-	forbidden = (choice && *choice && strcmp(choice, "0") != 0) ||
-		    pthread_key_create(&closer, close_ring) ||
-		    pthread_atfork(NULL, NULL, close_inherited_ring);
+	if (choice && *choice && strcmp(choice, "0") != 0)
+		obstacle = "FIVEFS_NO_URING is set";
+	else if (sysconf(_SC_PAGESIZE) != BLOCK_BYTES) /* see detach_buffers() */
+		obstacle = "pages are larger than blocks";
+	else if (pthread_key_create(&closer, close_ring) ||
+		 pthread_atfork(NULL, NULL, close_inherited_ring))
+		obstacle = "the process is short of memory";
+}
+
+/* Without that, a request to a hung disk could never be given up. Linux 6.0 has it. */
+static bool can_cancel(struct io_uring *uring)
+{
+	struct io_uring_sync_cancel_reg nothing = { .addr = UINT64_MAX };
+	return io_uring_register_sync_cancel(uring, &nothing) == -ENOENT;
 }
 
 static bool open_ring(void)
 {
+	static const char too_old[] = "it needs Linux 6.0";
 	pthread_once(&once, prepare_process);
-	struct ring *made = forbidden ? NULL : mem_zalloc(sizeof(*made));
+	struct ring *made = obstacle ? NULL : mem_zalloc(sizeof(*made));
 	if (!made)
 		return false;
 	int error = io_uring_queue_init(RING_ENTRIES, &made->uring, IORING_SETUP_COOP_TASKRUN);
-	if (error == -EINVAL) /* before Linux 5.19 */
-		error = io_uring_queue_init(RING_ENTRIES, &made->uring, 0);
 	if (error) {
-		forbidden = error != -ENOMEM && error != -EMFILE && error != -ENFILE;
+		if (error != -ENOMEM && error != -EMFILE && error != -ENFILE)
+			obstacle = error == -EINVAL ? too_old : "the system forbids it";
 		free(made);
 		return false;
 	}
 	ring = made;
-	forbidden = !(ring->uring.features & IORING_FEAT_EXT_ARG); /* waiting with a time limit */
-	if (forbidden || pthread_setspecific(closer, &ring))
+	if (!can_cancel(&ring->uring))
+		obstacle = too_old;
+	if (obstacle || pthread_setspecific(closer, &ring))
 		close_ring(NULL);
 	return ring;
+}
+
+const char *uring_obstacle(void)
+{
+	return obstacle;
 }
 
 /* The window is no larger than the ring, and wait() submits, so there is always an entry. */
@@ -200,8 +217,6 @@ static bool abandon(struct batch *batch, struct request *request)
 	if (io_uring_sq_ready(&ring->uring))
 		return false;
 	if (request->part_count) {
-		if (sysconf(_SC_PAGESIZE) != BLOCK_BYTES)
-			return false;
 		struct io_uring_sync_cancel_reg cancel = { .addr = late.index,
 							   .timeout = { 0, MILLISECOND } };
 		int result = io_uring_register_sync_cancel(&ring->uring, &cancel);

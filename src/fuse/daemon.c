@@ -98,6 +98,9 @@ static int open_array(struct daemon *daemon, struct device **devices, unsigned c
 	if (status)
 		return status;
 	server->fs = fs;
+	if (uring_obstacle())
+		log_notice("using threads, which are slower, in place of io_uring: %s",
+			   uring_obstacle());
 	server->has_file_flags = pool_has_feature(fs_pool(fs), FEATURE_FILE_FLAGS);
 	if (!wanted.read_only && fs_read_only(fs)) {
 		log_notice("mounting read-only: %s", fs_read_only(fs));

@@ -123,8 +123,10 @@ stops_while_busy() {
 # Formatting starts the threads that stand in for io_uring before the daemon listens for signals.
 stops_without_uring() {
 	make_images 64M 64M
-	FIVEFS_NO_URING=1 fivefs -f "${devices[@]}" "$mnt" &
-	wait_until mountpoint -q "$mnt"
+	FIVEFS_NO_URING=1 fivefs -f "${devices[@]}" "$mnt" 2>said &
+	wait_until fivectl jobs "$mnt"
+	grep 'in place of io_uring: FIVEFS_NO_URING' said
+	fivectl stats "$mnt" | grep 'Threads stand in for io_uring'
 	random_file data 100K
 	cp data "$mnt"
 	kill -TERM $!
@@ -290,7 +292,7 @@ run_case "on plain FUSE the next mount waits for the last daemon" plain_fuse
 run_case "a mount in use stays" busy_mount_stays
 run_case "SIGTERM saves dirty mapped pages" stops_on_sigterm
 run_case "SIGTERM while new files are written and read" stops_while_busy
-run_case "SIGTERM without io_uring" stops_without_uring
+run_case "threads stand in for io_uring, say so, and stop on SIGTERM" stops_without_uring
 run_case "SIGTERM spares a later mount in the same place" spares_a_later_mount
 run_case "after umount -l, a new mount names who keeps the old" lazy_unmount_is_explained
 run_case "after umount -f of a bind mount, the daemon says why it ends" forced_unmount_is_explained

@@ -128,6 +128,7 @@ the_daemon_follows_a_remount() {
 
 another_namespace() {
 	make_array
+	# shellcheck disable=SC2016 # for the inner shell
 	without_arrays sh -c 'echo $$ >ready; exec sleep 60' &
 	wait_until test -s ready
 	mount.fivefs "$dir/disk0" "$mnt" -N "$(<ready)"
@@ -183,6 +184,16 @@ write_protected() {
 	expect_equal "$(<"$mnt/file") $(mount_options)" 'found ro,relatime'
 }
 
+# A loop device is made to look like one.
+zoned_disk() {
+	make_images 64M
+	attach_loops
+	echo host-managed >zoned
+	# shellcheck disable=SC2016 # for the inner shell
+	expect_failure 'host-managed SMR' without_arrays sh -c \
+		'mount --bind zoned "/sys/block/${1##*/}/queue/zoned" && mkfs.fivefs "$1"' - "${devices[0]}"
+}
+
 below_another_mount() {
 	make_array
 	mkdir upper
@@ -217,6 +228,7 @@ run_case "partitions that reach their disks' ends" partitions_to_the_end
 run_case "a former member that holds ext4 is ignored" former_member_holds_ext4
 run_case "e2fsck finds nothing of an ext4 that was wiped" ext4_stays_dead
 run_case "write-protected disks mount read-only" write_protected
+run_case "a host-managed SMR disk is refused" zoned_disk
 run_case "waiting for the mount above" below_another_mount
 run_case "a chosen OOM score is kept" keeps_a_chosen_oom_score
 finish

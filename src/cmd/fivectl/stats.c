@@ -63,6 +63,9 @@ static void print_stats(const struct invocation *call, struct json_object *stats
 {
 	print_summary(call, stats);
 	print_disks(message_get(stats, "disks"));
+	if (message_get(stats, "no_uring_reason"))
+		printf("Threads stand in for io_uring, and are slower: %s.\n",
+		       message_text(stats, "no_uring_reason"));
 	message_for_each(problem, message_get(stats, "problems")) {
 		putchar('\n');
 		print_wrapped("problem: ", message_text(problem, "condition"));
