@@ -90,10 +90,14 @@ static void set_generic(struct mount_options *options, const struct libmnt_optma
 /* Such as nofail, user=NAME and x-systemd.after=UNIT, which are for mount(8) or for others. */
 static bool is_for_user_space(const char *name)
 {
+	/* The rest, such as offset, ask mount(8) for a device, and must not go unheeded. */
+	const int harmless = MNT_MS_NOAUTO | MNT_MS_USER | MNT_MS_USERS | MNT_MS_OWNER |
+			     MNT_MS_GROUP | MNT_MS_NETDEV | MNT_MS_NOFAIL | MNT_MS_HELPER |
+			     MNT_MS_UHELPER | MNT_MS_XCOMMENT | MNT_MS_XFSTABCOMM;
 	const struct libmnt_optmap *option = mnt_get_builtin_optmap(MNT_USERSPACE_MAP);
 	for (; option->name; option++) {
 		size_t length = strcspn(option->name, "[=");
-		if (!strncasecmp(option->name, name, length) &&
+		if ((option->id & harmless) && !strncasecmp(option->name, name, length) &&
 		    (!name[length] || (option->mask & MNT_PREFIX)))
 			return true;
 	}

@@ -102,6 +102,7 @@ generic_options() {
 	expect_equal "$(mount_options)" rw,relatime,dirsync
 	expect_failure 'unknown option' mount.fivefs none "$mnt" -o remount,sideways
 	expect_failure 'unknown option' mount.fivefs none "$mnt" -o remount,bind
+	expect_failure 'unknown option' mount.fivefs none "$mnt" -o remount,offset=4096
 	mount.fivefs none "$mnt" -o remount,copies=2 2>&1 | grep 'fivectl config .* copies=2'
 }
 

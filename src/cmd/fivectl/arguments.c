@@ -55,7 +55,7 @@ static void find_mount(struct invocation *call, const char *path)
 static int identify_file(struct invocation *call, int directory, const char *path)
 {
 	int file = openat(directory, path, O_PATH | O_CLOEXEC);
-	struct stat status;
+	struct stat status = { 0 };
 	int err = file < 0 || fstat(file, &status) ? -errno : 0;
 	if (!err && status.st_dev != call->mount.device)
 		err = -EXDEV;
