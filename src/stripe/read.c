@@ -99,8 +99,10 @@ static void forget(struct stripe_read *read)
 
 void stripe_end_planning(struct read_planner *planner, int error)
 {
-	if (error)
+	if (error) {
 		forget(planner->read);
+		return;
+	}
 	vec_for_each(access, &planner->read->accesses)
 		planner->load->blocks[access->subject.extent.disk] += access->blocks;
 }
