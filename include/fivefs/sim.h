@@ -172,7 +172,7 @@ void figure_draw(const struct figure *figure, FILE *svg);
 
 /* ---- the papers ---- */
 
-/* What a paper says. It holds if the mean over seeds lies in [low, high]. */
+/* What a paper says. It holds if the mean over seeds lies in [low, high], and is decided. */
 struct claim {
 	const char *text;
 	double paper, low, high;

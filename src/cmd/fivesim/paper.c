@@ -78,10 +78,21 @@ static void append_cell(char *row, size_t room, const char *mark, const char *ce
 	snprintf(row + strlen(row), room - strlen(row), "\t%s%s", mark, cell);
 }
 
+/* A quick run leaves out the sweeps. */
+static bool was_measured(const struct figure *figure)
+{
+	for (unsigned row = 0; figure->shape->rows[row]; row++)
+		if (figure->cells[row][0].count)
+			return true;
+	return false;
+}
+
 static void print_figure(const struct figure *figure)
 {
 	const struct figure_shape *shape = figure->shape;
 	char text[1024];
+	if (!was_measured(figure))
+		return;
 	printf(*shape->y_label ? "\n%s (%s)\n" : "\n%s%s\n", shape->title, shape->y_label);
 	snprintf(text, sizeof(text), "%s", shape->x_label);
 	for (unsigned column = 0; shape->columns[column]; column++)
