@@ -10,7 +10,7 @@
 enum { EXIT_USAGE = 2, EXIT_TARGET_MISSED = 3 };
 
 static const char USAGE[] =
-	"Usage: fivesim paper five|ore|lee|seltzer|borgwardt [--quick] [--svg DIR]\n"
+	"Usage: fivesim paper five|ore|lee|seltzer|borgwardt [--quick] [--runs N] [--svg DIR]\n"
 	"       fivesim replay TRACE --disks SPEC [-o KEY=VALUE,...] [--compare KEY]\n"
 	"       fivesim plan TRACE --target TIME [--disks SPEC] [-o KEY=VALUE,...]\n"
 	"       fivesim disks\n"
@@ -31,6 +31,7 @@ static const char USAGE[] =
 	"  --most N           adds no more than this many disks (32)\n"
 	"  --time-unit UNIT   of the trace's times: s, ms, us, 100ns or ns\n"
 	"  --quick            fewer seeds and shorter runs\n"
+	"  --runs N           run a paper on this many seeds\n"
 	"  --svg DIR          saves the charts there\n"
 	"  --seed N           the same seed gives the same output (1)\n"
 	"  --json             prints JSON\n"
@@ -52,6 +53,7 @@ static const struct option OPTIONS[] = {
 	{ "most", required_argument, NULL, 'm' },
 	{ "time-unit", required_argument, NULL, 'u' },
 	{ "quick", no_argument, NULL, 'q' },
+	{ "runs", required_argument, NULL, 'r' },
 	{ "svg", required_argument, NULL, 'g' },
 	{ "seed", required_argument, NULL, 's' },
 	{ "json", no_argument, NULL, 'j' },
@@ -65,7 +67,7 @@ static const struct command {
 	const char *options; /* the letters of those that it takes */
 	int (*run)(const struct options *options, struct error *error);
 } COMMANDS[] = {
-	{ "paper", "the name of a paper", "qgsj", command_paper },
+	{ "paper", "the name of a paper", "qrgsj", command_paper },
 	{ "replay", "a trace", "docusj", command_replay },
 	{ "plan", "a trace", "dotpamusj", command_plan },
 	{ "disks", NULL, "j", command_disks },
@@ -111,6 +113,11 @@ static const char *take_value(struct options *options, int letter, const char *t
 		if (count_parse(text, &count) || !count || count > MAX_DISKS)
 			return "a number from 1 to 255";
 		options->most_added = (unsigned)count;
+		return NULL;
+	case 'r':
+		if (count_parse(text, &count) || count < 2 || count > 10000)
+			return "a number from 2 to 10000";
+		options->runs = (unsigned)count;
 		return NULL;
 	case 'u':
 		options->unit_seconds = time_unit(text);

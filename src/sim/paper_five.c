@@ -5,7 +5,7 @@
 #include "five_script.h"
 #include "papers.h"
 
-enum { AGEING_RATE = 30, THOROUGH_SEEDS = 6 };
+enum { AGEING_RATE = 30, THOROUGH_SEEDS = 12 };
 /* To save time, cooling and migration run only over the end of the ageing, on the warm extents. */
 enum { MIGRATING_OPERATIONS = 10000, HOT_EXTENTS = 128 };
 /* To save time, files that are less popular than this count as never read. */

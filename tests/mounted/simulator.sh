@@ -42,6 +42,7 @@ prints_claims_and_charts() {
 	fivesim paper borgwardt --quick --json --svg charts/new >first.json
 	fivesim paper Borgwardt --quick --json --seed 1 | cmp - first.json
 	expect_equal "$(jq '.claims[0] | [.paper, .holds]' -c first.json)" '[100,true]'
+	expect_equal "$(fivesim paper borgwardt --quick --runs 3 --json | jq .seeds)" 3
 	grep -q 'MB a second' charts/new/borgwardt-rate.svg
 }
 
@@ -53,6 +54,7 @@ explains_bad_input() {
 	expect_failure 'with its unit' fivesim plan bad.csv --target 20
 	expect_failure 'pyramid-sp' fivesim replay bad.csv --disks hdd -o migration=fast
 	expect_failure 'does not take --disks' fivesim paper lee --disks hdd
+	expect_failure 'from 2 to' fivesim paper lee --runs 1
 	expect_failure 'choose five, ore' fivesim paper six
 }
 

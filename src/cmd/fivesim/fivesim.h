@@ -9,6 +9,7 @@
 struct options {
 	const char *subject; /* the paper or the trace */
 	bool json, quick;
+	unsigned runs; /* zero leaves it to the paper */
 	const char *svg_directory;
 	struct scenario scenario;
 	double unit_seconds, target_seconds;

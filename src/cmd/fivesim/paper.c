@@ -204,7 +204,11 @@ int command_paper(const struct options *options, struct error *error)
 	int code = options->svg_directory ? make_directories(options->svg_directory, error) : 0;
 	if (code)
 		return code;
-	code = paper_run(paper, options->scenario.seed, options->quick, &findings);
+	static struct paper chosen; /* the findings refer to it */
+	chosen = *paper;
+	if (options->runs)
+		chosen.seeds = chosen.quick_seeds = options->runs;
+	code = paper_run(&chosen, options->scenario.seed, options->quick, &findings);
 	if (code)
 		return fail(error, code, "the experiment failed: %s", strerror(-code));
 	if (options->json) {
