@@ -78,10 +78,21 @@ static void append_cell(char *row, size_t room, const char *mark, const char *ce
 	snprintf(row + strlen(row), room - strlen(row), "\t%s%s", mark, cell);
 }
 
+/* A quick run leaves out the sweeps. */
+static bool was_measured(const struct figure *figure)
+{
+	for (unsigned row = 0; figure->shape->rows[row]; row++)
+		if (figure->cells[row][0].count)
+			return true;
+	return false;
+}
+
 static void print_figure(const struct figure *figure)
 {
 	const struct figure_shape *shape = figure->shape;
 	char text[1024];
+	if (!was_measured(figure))
+		return;
 	printf(*shape->y_label ? "\n%s (%s)\n" : "\n%s%s\n", shape->title, shape->y_label);
 	snprintf(text, sizeof(text), "%s", shape->x_label);
 	for (unsigned column = 0; shape->columns[column]; column++)
@@ -193,7 +204,11 @@ int command_paper(const struct options *options, struct error *error)
 	int code = options->svg_directory ? make_directories(options->svg_directory, error) : 0;
 	if (code)
 		return code;
-	code = paper_run(paper, options->scenario.seed, options->quick, &findings);
+	static struct paper chosen; /* the findings refer to it */
+	chosen = *paper;
+	if (options->runs)
+		chosen.seeds = chosen.quick_seeds = options->runs;
+	code = paper_run(&chosen, options->scenario.seed, options->quick, &findings);
 	if (code)
 		return fail(error, code, "the experiment failed: %s", strerror(-code));
 	if (options->json) {
