@@ -2,7 +2,7 @@
 # What ordinary programs expect of a file system, checked again after a remount.
 # shellcheck source=tests/mounted/lib.bash
 . "$(dirname "$0")/lib.bash"
-need data_calls name_calls permission_calls limit_calls sqlite3 tar jq
+need data_calls name_calls permission_calls limit_calls watch_calls sqlite3 tar jq
 
 twice() {
 	new_array 256M 256M 256M
@@ -87,6 +87,7 @@ run_case "reading and writing" twice data_calls
 run_case "names and listings" twice name_calls
 run_case "permissions and attributes" twice permission_calls
 run_case "limits and their errors" twice limit_calls
+run_case "inotify and fanotify" twice watch_calls
 run_case "255 disks" most_disks
 run_case "SQLite in WAL mode, with two connections" sqlite_in_wal_mode
 run_case "relatime, noatime and strictatime" access_times
