@@ -97,8 +97,8 @@ static void explain_loss(struct reorg *reorg, unsigned disk, const struct remedy
 		SAY(problem->action, "fivectl remove %u, or fivectl replace %u DEVICE", disk, disk);
 	else
 		SAY(problem->action,
-		    "fivectl damaged lists what cannot be read; if the disk works, plug it in or "
-		    "run "
+		    "run fivectl damaged; it lists what cannot be read. If the disk works, plug it "
+		    "in or run "
 		    "fivectl online DEVICE; if not: fivectl replace %u DEVICE",
 		    disk);
 }
