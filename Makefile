@@ -83,6 +83,7 @@ EXECUTABLES = $(foreach name,fivefs fivectl fivesim,$(BUILD)/$(name):$(BINDIR)/$
 	$(BUILD)/mount.fivefs:$(HELPERDIR)/mount.fivefs $(BUILD)/fivefs_id:$(UDEVDIR)/fivefs_id
 TEXTS = $(foreach page,$(wildcard man/*), \
 		$(page):$(DATADIR)/man/man$(subst .,,$(suffix $(page)))/$(notdir $(page))) \
+	$(foreach link,$(HELPER_LINKS),man/mount.fivefs.8:$(DATADIR)/man/man8/$(notdir $(link)).8) \
 	scripts/completion/fivectl:$(DATADIR)/bash-completion/completions/fivectl \
 	scripts/system/fivefs@.service:$(UNITDIR)/fivefs@.service \
 	scripts/system/61-fivefs.rules:$(UDEVDIR)/rules.d/61-fivefs.rules

@@ -55,7 +55,8 @@ int restriping_of(struct reorg *reorg, const struct array_view *array, uint64_t 
 	return 0;
 }
 
-/* Whether some region lies on a disk that is not online, or has the wrong order of runs. */
+/* Whether some region lies on too few disks or on one that is not online, or has the wrong order.
+ */
 static int has_stray_region(struct reorg *reorg, uint64_t inode, bool *stray)
 {
 	struct settings hints;
@@ -64,7 +65,8 @@ static int has_stray_region(struct reorg *reorg, uint64_t inode, bool *stray)
 	for (uint64_t block = 0;
 	     !error && !*stray && !(error = region_find(reorg->meta, inode, block, &region));
 	     block = region_end(&region)) {
-		*stray = region.width > 1 && region.order != settings_get(&hints, SET_DECLUSTER);
+		*stray = region_shares_disks(&region) || !region_is_spread(reorg->pool, &region) ||
+			 (region.width > 1 && region.order != settings_get(&hints, SET_DECLUSTER));
 		for (unsigned slot = 0; slot < region_extent_count(&region); slot++)
 			*stray |= pool_state(reorg->pool, region_extent(&region, slot).disk) !=
 				  DISK_ONLINE;
