@@ -174,8 +174,7 @@ as_nobody() {
 # Runs a command in a mount namespace of its own, which sees no array and so keeps none alive.
 without_arrays() {
 	# shellcheck disable=SC2016 # for the inner shell
-	unshare --mount sh -c 'findmnt -rn -o FSTYPE,TARGET | tac | sed -n "s/^fuse[^ ]* //p" |
-		xargs -r umount -lc; exec "$@"' - "$@"
+	unshare --mount sh -c 'umount -lc --all -t fuse.fivefs,fuseblk.fivefs; exec "$@"' - "$@"
 }
 
 # ---- running a case ----
