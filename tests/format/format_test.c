@@ -137,6 +137,28 @@ static void file_flags_are_read(UNUSED void **state)
 	assert_int_equal(fs_file_flags(array.fs, array_find(&array, "log")), INODE_APPEND_ONLY);
 }
 
+/* Made by removing one of four disks below a stripe of width 2 with two copies. */
+static void shared_disks_are_read(UNUSED void **state)
+{
+	enum { DISKS = 3, BLOCKS = 16 };
+	static char data[BLOCKS * BLOCK_BYTES];
+	struct region region;
+	must(load(ARCHIVE("shared-disks"), DISKS));
+	struct check_report report;
+	must(check_array(array.rack.devices, DISKS, &(struct check_options){ .data = true },
+			 &report, NULL));
+	assert_int_equal(report.found, 0);
+	array_open(&array);
+	uint64_t inode = array_find(&array, "striped");
+	must(region_find(fs_meta(array.fs), inode, 0, &region));
+	assert_true(region_shares_disks(&region));
+	struct handle *handle = array_handle(&array, inode);
+	must_give(fs_read(handle, 0, data, sizeof(data)), sizeof(data));
+	fs_release(handle);
+	for (size_t at = 0; at < sizeof(data); at++)
+		must_give(data[at], at / BLOCK_BYTES);
+}
+
 int main(void)
 {
 	log_to(LOG_TO_NOWHERE);
@@ -147,6 +169,7 @@ int main(void)
 		cmocka_unit_test_setup_teardown(it_recovers_and_takes_changes, load_images,
 						drop_images),
 		cmocka_unit_test_teardown(file_flags_are_read, drop_images),
+		cmocka_unit_test_teardown(shared_disks_are_read, drop_images),
 	};
 	return cmocka_run_group_tests(tests, NULL, NULL);
 }
