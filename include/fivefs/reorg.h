@@ -177,8 +177,12 @@ struct health {
 const char *array_state_name(enum array_state state);
 /* From memory. */
 void reorg_health(struct reorg *reorg, struct health *health);
-/* After `copies` was set at this inode: whether it cannot be met, and why. May take a second. */
-bool reorg_foresee_shortfall(struct reorg *reorg, uint64_t inode, struct problem *problem);
+/*
+ * Before `copies` is set at this inode or, given 0, for the array: whether it could not be met, and
+ * why. May take a second.
+ */
+bool reorg_foresee_shortfall(struct reorg *reorg, uint64_t inode, unsigned copies,
+			     struct problem *problem);
 
 struct lost_range {
 	uint64_t offset, bytes;

@@ -39,14 +39,15 @@ int serve_remounted(struct call *call)
 	return serve_config(call);
 }
 
-/* The setting holds all the same, since disks and room may follow. */
+/* Before the conversion starts to take room. The setting is made all the same: more may follow. */
 static void warn_of_shortfall(struct call *call, uint64_t inode, enum setting_scope scope)
 {
 	struct settings given = { 0 };
 	struct problem problem;
 	if (settings_parse(&given, scope, message_text(call->request, "settings"), NULL) ||
 	    !settings_has(&given, SET_COPIES) ||
-	    !reorg_foresee_shortfall(call->daemon->reorg, inode, &problem))
+	    !reorg_foresee_shortfall(call->daemon->reorg, inode,
+				     (unsigned)settings_get(&given, SET_COPIES), &problem))
 		return;
 	struct error warning;
 	fail(&warning, 0, "%s; %s\n%s", problem.condition, problem.effect, problem.action);
@@ -55,12 +56,10 @@ static void warn_of_shortfall(struct call *call, uint64_t inode, enum setting_sc
 
 int serve_configure(struct call *call)
 {
+	warn_of_shortfall(call, 0, SCOPE_ARRAY);
 	int err = fs_configure(call->daemon->fs, message_text(call->request, "settings"),
 			       &call->error);
-	if (err)
-		return err;
-	warn_of_shortfall(call, ROOT_INODE, SCOPE_ARRAY);
-	return serve_config(call);
+	return err ? err : serve_config(call);
 }
 
 static int put_hints(struct call *call, uint64_t inode)
@@ -96,12 +95,12 @@ int serve_set(struct call *call)
 			    "file's hints");
 	if (fs_file_flags(daemon->fs, status.st_ino) > 0)
 		return fail(&call->error, -EPERM, "not permitted: it is immutable or append-only");
+	warn_of_shortfall(call, status.st_ino, SCOPE_HINT);
 	err = fs_set_hints(daemon->fs, status.st_ino, message_text(call->request, "settings"),
 			   &call->error);
 	if (err)
 		return err;
 	if (daemon->invalidate)
 		daemon->invalidate(daemon->context, status.st_ino);
-	warn_of_shortfall(call, status.st_ino, SCOPE_HINT);
 	return put_hints(call, status.st_ino);
 }

@@ -156,43 +156,70 @@ bool explain_shortfall(struct reorg *reorg, struct problem *problem)
 	return noted || id;
 }
 
-/* ---- before the work begins ---- */
+/* ---- before the setting changes ---- */
 
-static int add_needed(struct reorg *reorg, uint64_t inode, unsigned online, uint64_t *blocks)
+struct estimate {
+	uint64_t top; /* the inode that is to get the hint, or zero for the array's setting */
+	unsigned copies;
+	uint64_t deadline; /* somebody is waiting for it */
+	uint64_t blocks;
+};
+
+/* 1 if no hint of the file, or of a directory on the way up, overrides the new value. */
+static int inherits(struct reorg *reorg, const struct estimate *estimate, uint64_t inode)
 {
-	struct settings hints;
-	struct region region;
-	int error = fs_hints(reorg->fs, inode, NULL, &hints);
-	uint64_t copies = error ? 0 : min_u64(settings_get(&hints, SET_COPIES), online);
-	for (uint64_t block = 0;
-	     !error && !(error = region_find(reorg->meta, inode, block, &region));
-	     block = region_end(&region))
-		*blocks += region_blocks(&region) * (copies - min_u64(copies, region.copies));
-	return error == -ENOENT || error == -ESTALE ? 0 : error;
+	while (inode != estimate->top) {
+		struct settings own;
+		int error = clock_now() < estimate->deadline
+				    ? fs_hints(reorg->fs, inode, &own, NULL)
+				    : -ETIMEDOUT;
+		if (error || settings_has(&own, SET_COPIES))
+			return error;
+		if (inode == ROOT_INODE)
+			return !estimate->top;
+		if ((error = next_parent(reorg, inode, &(uint64_t){ 0 }, &inode)))
+			return error;
+	}
+	return 1;
 }
 
-/* Returns whether it has seen the whole tree. Somebody is waiting, so it stops after a second. */
-static bool measure_needed(struct reorg *reorg, uint64_t top, uint64_t *blocks)
+static int add_needed(struct reorg *reorg, struct estimate *estimate, uint64_t inode)
+{
+	struct region region;
+	uint64_t blocks = 0;
+	int error;
+	for (uint64_t block = 0; !(error = region_find(reorg->meta, inode, block, &region));
+	     block = region_end(&region))
+		if (region.copies < estimate->copies)
+			blocks += region_blocks(&region) * (estimate->copies - region.copies);
+	if (error == -ENOENT && blocks && (error = inherits(reorg, estimate, inode)) > 0)
+		estimate->blocks += blocks;
+	return error > 0 || error == -ENOENT || error == -ESTALE ? 0 : error;
+}
+
+/* Returns whether it has seen the whole tree. */
+static bool measure_needed(struct reorg *reorg, struct estimate *estimate)
 {
 	struct cursor cursor = { 0 };
-	unsigned online = count_online(reorg);
-	uint64_t inode, deadline = clock_now() + SECOND;
+	uint64_t inode, top = estimate->top ? estimate->top : ROOT_INODE;
 	int error = 0;
-	while (!error && clock_now() < deadline &&
+	while (!error && clock_now() < estimate->deadline &&
 	       !(error = walk_next(reorg, top, &cursor, &inode)))
-		error = add_needed(reorg, inode, online, blocks);
+		error = add_needed(reorg, estimate, inode);
 	return error == -ENOENT;
 }
 
 static bool lacks_room(struct reorg *reorg, uint64_t top, unsigned copies, struct problem *problem)
 {
-	uint64_t room = fs_repair_room(reorg->fs), used = 0, needed = 0;
+	uint64_t room = fs_repair_room(reorg->fs), used = 0;
 	for (unsigned disk = 0; disk < pool_disk_limit(reorg->pool); disk++)
 		used += disk_used_blocks(reorg, disk);
 	uint64_t at_worst = used * (copies - 1);
 	if (at_worst <= room)
 		return false;
-	bool exact = measure_needed(reorg, top, &needed);
+	struct estimate estimate = { top, copies, .deadline = clock_now() + SECOND };
+	bool exact = measure_needed(reorg, &estimate);
+	uint64_t needed = estimate.blocks;
 	if (needed > room)
 		SAY(problem->condition, "the new copies need %s %s, and there is room for %s",
 		    exact ? "about" : "more than", BLOCKS_TEXT(needed), BLOCKS_TEXT(room));
@@ -202,16 +229,13 @@ static bool lacks_room(struct reorg *reorg, uint64_t top, unsigned copies, struc
 		    BLOCKS_TEXT(at_worst), BLOCKS_TEXT(room));
 	SAY(problem->effect, "files get them as far as that goes, and programs keep some room");
 	SAY(problem->action, "free some space or add a disk, and the conversion goes on");
-	return needed > room || (!exact && at_worst > room);
+	return needed > room || !exact;
 }
 
-bool reorg_foresee_shortfall(struct reorg *reorg, uint64_t inode, struct problem *problem)
+bool reorg_foresee_shortfall(struct reorg *reorg, uint64_t inode, unsigned copies,
+			     struct problem *problem)
 {
-	struct settings settings;
 	*problem = (struct problem){ .disk = ALL_DISKS };
-	if (fs_hints(reorg->fs, inode, NULL, &settings))
-		return false;
-	unsigned copies = (unsigned)settings_get(&settings, SET_COPIES);
 	return lacks_disks(reorg, copies, problem) || lacks_room(reorg, inode, copies, problem) ||
 	       lacks_physical_disks(reorg, copies, problem);
 }

@@ -27,10 +27,10 @@ static void expect_whole(struct site *site, unsigned copies)
 	must_give(site_health(site).state, ARRAY_HEALTHY);
 }
 
-static void expect_warning(struct site *site, uint64_t inode, const char *words)
+static void expect_warning(struct site *site, uint64_t inode, unsigned copies, const char *words)
 {
 	struct problem problem;
-	bool warns = reorg_foresee_shortfall(site->reorg, inode, &problem);
+	bool warns = reorg_foresee_shortfall(site->reorg, inode, copies, &problem);
 	must_give(warns, words != NULL);
 	if (warns)
 		expect_words(problem.condition, words, __FILE__, __LINE__);
@@ -50,8 +50,8 @@ static void two_copies_on_one_disk_wait_for_a_second(void **state)
 	struct site *site = *state;
 	site_make(site, 1, 64 * MIB, NULL);
 	site_put(site, ROOT_INODE, 2, 300000);
+	expect_warning(site, 0, 2, "copies=2 needs 2 disks");
 	site_configure(site, "copies=2");
-	expect_warning(site, ROOT_INODE, "copies=2 needs 2 disks");
 	site_work(site);
 	expect_shortfall(site, "copies=2 needs 2 disks");
 	site_run(site, site_new_disk(site, JOB_ADD, 0, 64 * MIB));
@@ -63,7 +63,7 @@ static void a_new_file_with_too_few_copies_is_remembered_until_fewer_are_asked_f
 	struct site *site = *state;
 	site_make(site, 2, 64 * MIB, NULL);
 	uint64_t directory = make_directory(site, "safe", "copies=3");
-	expect_warning(site, directory, "copies=3 needs 3 disks");
+	expect_warning(site, directory, 3, "copies=3 needs 3 disks");
 	site_work(site);
 	must_give(site_health(site).state, ARRAY_HEALTHY);
 	site_put(site, directory, 1, 300000);
@@ -84,12 +84,30 @@ static void overfill(struct site *site)
 {
 	site_make(site, 2, 64 * MIB, "migration=off");
 	site_put(site, ROOT_INODE, 14, 4 * MIB);
+	expect_warning(site, 0, 2, "need about 56");
 	site_configure(site, "copies=2");
-	expect_warning(site, ROOT_INODE, "need about 56");
 	expect_shortfall(site, "lack the copies");
 	site_work(site);
 	must_give(site_last_job(site, JOB_CONVERT).state, JOB_FAILED);
 	expect_shortfall(site, "lack the copies");
+}
+
+static void the_warning_counts_only_the_files_that_would_follow(void **state)
+{
+	struct site *site = *state;
+	site_make(site, 2, 64 * MIB, NULL);
+	uint64_t scratch = make_directory(site, "scratch", "copies=1");
+	uint64_t below = array_create(&site->array, scratch, "below", S_IFDIR | 0755);
+	struct handle *handle = array_handle(
+		&site->array, array_create(&site->array, below, "image", S_IFREG | 0644));
+	must(fs_fallocate(handle, 0, 0, 60 * MIB));
+	fs_release(handle);
+	site_put(site, ROOT_INODE, 1, MIB);
+	expect_warning(site, 0, 2, NULL);
+	expect_warning(site, ROOT_INODE, 2, NULL);
+	expect_warning(site, scratch, 1, NULL);
+	expect_warning(site, scratch, 2, "need about 60");
+	expect_warning(site, below, 2, "need about 60");
 }
 
 static void remove_half(struct site *site)
@@ -133,7 +151,6 @@ static void a_cancelled_conversion_waits_to_be_resumed(void **state)
 	uint64_t directory = make_directory(site, "photos", "copies=1");
 	site_put(site, directory, 2, 300000);
 	site_hint(site, directory, "copies=2");
-	expect_warning(site, directory, NULL);
 	must(reorg_cancel(site->reorg, ALL_JOBS, NULL));
 	site_wait(site, 20);
 	expect_shortfall(site, "lack the copies");
@@ -244,7 +261,7 @@ static void copies_on_a_lone_physical_disk_part_when_another_joins(void **state)
 	add_partitions(site, 2, 1);
 	site_make(site, 0, 0, "copies=2");
 	put_various(site);
-	expect_warning(site, ROOT_INODE, "only 1 physical disk");
+	expect_warning(site, 0, 2, "only 1 physical disk");
 	assert_true(says(site, "only 1 physical disk"));
 	expect_whole(site, 2);
 	site_run(site, site_new_disk(site, JOB_ADD, 0, 64 * MIB));
@@ -287,6 +304,7 @@ int main(int count, char **arguments)
 		site_test(two_copies_on_one_disk_wait_for_a_second),
 		site_test(a_new_file_with_too_few_copies_is_remembered_until_fewer_are_asked_for),
 		site_test(a_conversion_leaves_room_and_goes_on_when_more_is_freed),
+		site_test(the_warning_counts_only_the_files_that_would_follow),
 		site_test(an_unfinished_conversion_outlives_the_mount),
 		site_test(a_cancelled_conversion_waits_to_be_resumed),
 		site_test(a_region_larger_than_the_free_space_is_converted_in_parts),

@@ -31,10 +31,8 @@ too_little_room() {
 	new_array 64M 64M
 	mkdir "$mnt/films"
 	fallocate -l 70M "$mnt/films/long"
-	fivectl pause "$mnt"
 	says 'warning: the new copies need about 70' fivectl set "$mnt/films" copies=2
 	is_degraded
-	fivectl resume "$mnt"
 	fivectl jobs --wait "$mnt" || true
 	is_degraded
 	head -c 2M /dev/zero >"$mnt/new"
