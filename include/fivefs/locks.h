@@ -13,8 +13,9 @@ enum lock_rank {
 	LOCK_BACKGROUND_TURN, /* whoever acts as the background thread */
 	LOCK_MEMBERSHIP,      /* preparing a job, or a disk leaving */
 	LOCK_CONFIGURING,
-	LOCK_RENAMING, /* keeps the directory tree still */
-	LOCK_INODE,    /* several only by rising number */
+	LOCK_RENAMING,	/* keeps the directory tree still */
+	LOCK_INODE,	/* several only by rising number */
+	LOCK_SHORTFALL, /* the record of data that lacks copies */
 	LOCK_IDS,
 	LOCK_JOURNAL_MOVE,
 	LOCK_FOLLOW_POOL,

@@ -134,7 +134,7 @@ static struct reorg *create(struct fs *fs, bool threads)
 	reorg->disks_changed = true;
 	lock_init(&reorg->membership, LOCK_MEMBERSHIP);
 	lock_init(&reorg->stepping, LOCK_BACKGROUND_TURN);
-	lock_init(&reorg->shortfall_lock, LOCK_LEAF);
+	lock_init(&reorg->shortfall_lock, LOCK_SHORTFALL);
 	lock_init(&reorg->lock, LOCK_JOBS);
 	lock_init(&reorg->wake_lock, LOCK_LEAF);
 	pthread_rwlock_init(&reorg->watching, NULL);

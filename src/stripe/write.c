@@ -31,7 +31,8 @@ static void note_results(struct pool *pool, struct stripe_write *write, const st
 	write->mark = mark;
 	write->took = write->missed = (struct disk_set){ 0 };
 	write->unrecorded = false;
-	for (const struct io *io = results; io < results + write->ios.count; io++) {
+	for (size_t i = 0; i < write->ios.count; i++) {
+		const struct io *io = &results[i];
 		disk_set_add(io->error ? &write->missed : &write->took, io->disk);
 		write->unrecorded |= io->error && disk_is_up_to_date(pool_state(pool, io->disk));
 	}
@@ -58,7 +59,8 @@ bool stripe_run_writes(struct pool *pool, struct stripe_write *const *writes, si
 	if (!all)
 		return false;
 	for (size_t i = 0; i < count; i++)
-		next = mempcpy(next, writes[i]->ios.at, writes[i]->ios.count * sizeof(*all));
+		vec_for_each(io, &writes[i]->ios)
+			*next++ = *io;
 	uint64_t mark = pool_mark(pool);
 	pool_write_some(pool, all, total, io_class, WAIT_FOR_NONE);
 	next = all;
