@@ -111,7 +111,10 @@ static int parse_option(struct mount_options *options, char *name, struct error 
 		*value++ = '\0';
 	if (is_one_of(name, without_effect, COUNT_OF(without_effect)) || is_for_user_space(name))
 		return 0;
-	const struct libmnt_optmap *generic = find_generic(name);
+	/* A read-only mount replays the journal in memory alone, which is all that this asks for.
+	 */
+	bool is_norecovery = !strcasecmp(name, "norecovery");
+	const struct libmnt_optmap *generic = find_generic(is_norecovery ? "ro" : name);
 	unsigned flags = 0;
 	for (size_t i = 0; i < COUNT_OF(switches); i++)
 		flags |= strcasecmp(name, switches[i].name) ? 0 : switches[i].flags;

@@ -244,6 +244,8 @@ mount_flags() {
 	expect_equal "$(findmnt -n -o VFS-OPTIONS "$mnt")" rw,relatime
 	remount_array -o defaults,nofail,x-systemd.requires=a,nosuid,nodev,noexec,noatime
 	expect_equal "$(findmnt -n -o VFS-OPTIONS "$mnt")" rw,nosuid,nodev,noexec,noatime
+	remount_array -o norecovery
+	expect_equal "$(findmnt -n -o VFS-OPTIONS "$mnt")" ro,relatime
 	remount_array -o fsname=photos
 	expect_equal "$(findmnt -n -o SOURCE "$mnt")" photos
 }
