@@ -158,7 +158,8 @@ enum array_state { ARRAY_HEALTHY, ARRAY_DEGRADED, ARRAY_READ_ONLY };
 
 /* One line each. `action` is the command to run next. */
 /* Takes back the member at `path`, which then catches up. One that is in service is no error. */
-int reorg_online(struct reorg *reorg, const char *path, unsigned *disk, struct error *error);
+int reorg_online(struct reorg *reorg, const char *path, bool even_if_flapping, unsigned *disk,
+		 struct error *error);
 
 struct problem {
 	int disk; /* or ALL_DISKS */

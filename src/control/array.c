@@ -134,8 +134,8 @@ int serve_mttf(struct call *call)
 int serve_online(struct call *call)
 {
 	unsigned disk;
-	int err = reorg_online(call->daemon->reorg, message_text(call->request, "device"), &disk,
-			       &call->error);
+	int err = reorg_online(call->daemon->reorg, message_text(call->request, "device"),
+			       !message_flag(call->request, "automatic"), &disk, &call->error);
 	if (err)
 		return err;
 	message_put_count(call->result, "disk", disk);

@@ -20,7 +20,7 @@ static const struct command COMMANDS[] = {
 	{ "set", serve_set, WAITS, { FILE_NAMED, NEED_TEXT("settings") } },
 	{ "configure", serve_configure, ADMIN_ONLY | WAITS, { NEED_TEXT("settings") } },
 	{ "mttf", serve_mttf, ADMIN_ONLY | WAITS, { NEED_COUNT("disk"), NEED_COUNT("hours") } },
-	{ "online", serve_online, ADMIN_ONLY | WAITS, { NEED_TEXT("device") } },
+	{ "online", serve_online, ADMIN_ONLY | WAITS, { NEED_TEXT("device"), FLAG("automatic") } },
 	{ "clear", serve_clear, ADMIN_ONLY | WAITS, { COUNT("disk") } },
 	{ "plan", serve_plan, ADMIN_ONLY | WAITS,
 	  { JOB, TEXT("device"), FLAG("force"), FLAG("accept_loss") } },

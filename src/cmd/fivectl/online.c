@@ -50,6 +50,7 @@ static enum exit_status run(struct invocation *call)
 	advice_name_mount(&call->mount);
 	struct json_object *request = new_request(call, "online");
 	put_device(request, device);
+	message_put_flag(request, "automatic", call->options[OPTION_IF_MOUNTED]);
 	print_answer(call, ask(call, request, CONTROL_FOREVER, NULL), print_outcome);
 	return EXIT_DONE;
 }
