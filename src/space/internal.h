@@ -39,7 +39,8 @@ struct space {
 	uint64_t margin; /* blocks at each end of a disk that are not ours */
 	_Atomic bool discard;
 	pthread_mutex_t settle_lock, follow_lock, journal_lock;
-	struct extent journal[MAX_COPIES]; /* as last noted; under journal_lock */
+	/* Under journal_lock: its copies, and those that were or might have become copies. */
+	struct extent journal[2 * MAX_COPIES];
 
 	pthread_mutex_t lock; /* the innermost: taken under the store's */
 	extent_list retained;

@@ -178,9 +178,9 @@ static int ensure_journal(struct space *space)
 {
 	struct meta_status status;
 	meta_status(space->meta, &status);
+	note_journal(space);
 	if (!status.journal_copies || state_of(space, status.journal[0].disk) == DISK_STALE)
 		return space_rehome_journal(space);
-	note_journal(space);
 	return 0;
 }
 

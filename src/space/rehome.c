@@ -34,15 +34,25 @@ void note_journal(struct space *space)
 {
 	struct meta_status status;
 	meta_status(space->meta, &status);
-	memcpy(space->journal, status.journal, sizeof(space->journal));
+	memcpy(space->journal, status.journal, sizeof(status.journal));
 }
 
-/* Frees those of the extents that are not the journal, and empties them. */
-static int return_unused(struct space *space, struct extent extents[MAX_COPIES])
+/* There is a place, since return_unused() has left no more than the journal's copies. */
+static void note_taken(struct space *space, struct extent taken)
+{
+	struct extent *place = space->journal;
+	while (place->blocks)
+		place++;
+	*place = taken;
+}
+
+/* Frees the noted extents that are not the journal. It may lose a copy at any moment. */
+static int return_unused(struct space *space)
 {
 	struct meta_status status;
 	meta_status(space->meta, &status);
-	for (struct extent *extent = extents; extent < extents + MAX_COPIES; extent++) {
+	for (size_t i = 0; i < COUNT_OF(space->journal); i++) {
+		struct extent *extent = &space->journal[i];
 		if (!extent->blocks || is_journal(&status, *extent))
 			continue;
 		int err = space_return(space, *extent);
@@ -112,7 +122,8 @@ static int take_copies(struct space *space, uint64_t blocks, struct journal_plan
 		int err = 0;
 		while (!err && has_place(plan, request.disk)) {
 			err = space_take(space, &request, &plan->copies[plan->count]);
-			plan->count += !err;
+			if (!err)
+				note_taken(space, plan->copies[plan->count++]);
 		}
 		if (err && err != -ENOSPC)
 			return err;
@@ -131,13 +142,11 @@ static int move_journal(struct space *space, const struct meta_status *status,
 		return 0;
 	if (!err)
 		err = meta_move_journal(space->meta, plan.copies, plan.count);
-	int cleanup = return_unused(space, space->journal);
-	if (!cleanup) { /* otherwise the next call must still know the old copies */
-		note_journal(space);
-		cleanup = return_unused(space, plan.copies);
-	}
+	int cleanup = return_unused(space);
 	share_floors(space);
-	return err == -EAGAIN ? -ENOSPC : err ? err : cleanup;
+	if (cleanup)
+		return cleanup == -ENOSPC ? -EIO : cleanup; /* no other size may be tried now */
+	return err == -EAGAIN ? -ENOSPC : err;
 }
 
 /* Keeps its size if it can, unless the array has outgrown that; a full array gets a smaller one. */
@@ -146,9 +155,7 @@ int space_rehome_journal(struct space *space)
 	struct meta_status status;
 	struct journal_plan plan = { .pool = space->pool };
 	lock_may_wait(&space->journal_lock);
-	int err = return_unused(space, space->journal);
-	if (!err)
-		note_journal(space);
+	int err = return_unused(space);
 	meta_status(space->meta, &status);
 	pthread_mutex_lock(&space->lock);
 	plan.ranking = space->ranking;
