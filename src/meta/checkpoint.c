@@ -144,6 +144,16 @@ static int close_books(struct checkpoint *checkpoint)
 	return err;
 }
 
+/* Whether some new node lies on fewer disks than it should, and than the array has. */
+static bool left_nodes_short(const struct checkpoint *checkpoint)
+{
+	struct pool *pool = checkpoint->meta->pool;
+	unsigned members = 0, spread = checkpoint->writer.least_spread;
+	for (unsigned disk = 0; disk < pool_disk_limit(pool); disk++)
+		members += pool_state(pool, disk) != DISK_ABSENT;
+	return spread && spread < min_u64(checkpoint->writer.copies, members);
+}
+
 /* Step 5. A crash leaves either root, and the journal is whole for both. */
 static int publish(struct checkpoint *checkpoint)
 {
@@ -154,7 +164,7 @@ static int publish(struct checkpoint *checkpoint)
 	root.tree_height = checkpoint->root.height;
 	root.copies = checkpoint->least_copies;
 	root.node_copies = checkpoint->writer.copies;
-	root.copies_changed = checkpoint->copies_changed;
+	root.copies_changed = checkpoint->copies_changed || left_nodes_short(checkpoint);
 	le_set(root.generation, checkpoint->root.generation);
 	le_set(root.stamp, checkpoint->stamp);
 	le_set(root.tree_nodes, checkpoint->root.nodes);
@@ -179,6 +189,7 @@ static void land(struct checkpoint *checkpoint)
 	meta->frozen_need = 0;
 	meta->gaps.count = 0; /* still true, but the deletions in them are gone */
 	meta->root = checkpoint->root;
+	meta->copies_changed |= left_nodes_short(checkpoint);
 	meta->tree_sequence = checkpoint->sequence;
 	meta->journal.tail = checkpoint->replay_from;
 	pthread_cond_broadcast(&meta->progress);

@@ -12,6 +12,7 @@ struct node_writer {
 	uint64_t generation;
 	uint64_t mark; /* pool_mark() before its first write */
 	unsigned copies;
+	unsigned least_spread; /* the fewest disks that any of its nodes lies on, or zero */
 	uint64_t expected, written;
 	struct extent runs[MAX_COPIES]; /* what is left of each copy's latest */
 	struct node *batch[WRITE_BATCH_NODES];

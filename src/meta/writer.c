@@ -38,15 +38,19 @@ static int place(struct node_writer *writer, struct ondisk_pointer *pointer)
 		if (err)
 			return err;
 	}
+	struct disk_set disks = { 0 };
 	unsigned placed = 0;
 	for (struct extent *run = writer->runs; run < writer->runs + writer->copies; run++) {
 		if (!run->blocks)
 			continue;
 		le_set(pointer->addresses[placed], address_of(run->disk, run->start));
+		disk_set_add(&disks, run->disk);
 		placed++;
 		run->start += NODE_BLOCKS;
 		run->blocks -= NODE_BLOCKS;
 	}
+	if (!writer->least_spread || disk_set_count(&disks) < writer->least_spread)
+		writer->least_spread = disk_set_count(&disks);
 	return placed ? 0 : -ENOSPC;
 }
 
