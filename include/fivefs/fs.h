@@ -325,6 +325,11 @@ int fs_verify_extent(struct fs *fs, struct extent extent, uint64_t offset, uint6
  * verify: what its disk missed or, if the file has damage that the disk may cure, all of it.
  */
 bool fs_find_doubtful(struct fs *fs, uint64_t inode, struct extent *range);
+/*
+ * Reads the next piece of what SPACE_DAMAGE lists, and takes off the list what is good after all.
+ * Adds to `result`, and returns 1 while there is more. `cursor` starts zeroed.
+ */
+int fs_recheck_damage(struct fs *fs, struct key *cursor, struct verify_result *result);
 /* Gives all data written so far its place and its checksums. It need not be durable. */
 int fs_commit_buffered(struct fs *fs);
 

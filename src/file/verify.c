@@ -4,7 +4,7 @@
 #include "fetch.h"
 #include "pages.h"
 
-enum { PAGES_AT_ONCE = BLOCKS_IN(4 * MIB) };
+enum { PAGES_AT_ONCE = BLOCKS_IN(4 * MIB), RECHECKED_AT_ONCE = BLOCKS_IN(256 * KIB) };
 
 static int find_slot(struct fs *fs, const struct owner *owner, struct extent extent,
 		     struct region *region, unsigned *slot)
@@ -115,6 +115,41 @@ int fs_verify_extent(struct fs *fs, struct extent extent, uint64_t offset, uint6
 			    min_u64(length, offset + min_u64(blocks, length)), result);
 	inode_drop(fs, inode);
 	return error;
+}
+
+static int verify_blocks(struct fs *fs, struct inode *inode, uint64_t first, size_t count,
+			 struct verify_result *result)
+{
+	struct page pages[RECHECKED_AT_ONCE];
+	for (size_t i = 0; i < count; i++)
+		pages[i] = (struct page){ .block = first + i };
+	int error = pages_alloc(fs, pages, count);
+	if (error)
+		return error;
+	error = verify_pages(fs, inode, pages, count, ANY_SOURCE, result);
+	pages_free(fs, pages, count);
+	return error;
+}
+
+/* What is cured leaves the list, so the rest of a long range becomes the next item. */
+int fs_recheck_damage(struct fs *fs, struct key *cursor, struct verify_result *result)
+{
+	struct item item;
+	struct inode *inode;
+	if (cursor->space != SPACE_DAMAGE)
+		*cursor = key_of(SPACE_DAMAGE, 0, 0);
+	int error = meta_first(fs->meta, *cursor, key_of(SPACE_DAMAGE, UINT64_MAX, 0), &item);
+	if (error)
+		return error == -ENOENT ? 0 : error;
+	*cursor = key_after(item.key);
+	error = item.bytes == sizeof(le64) ? inode_enter(fs, item.key.object, &inode) : -EIO;
+	if (!error) {
+		inode_unlock(inode);
+		size_t count = min_u64(le_load(item.value, sizeof(le64)), RECHECKED_AT_ONCE);
+		error = count ? verify_blocks(fs, inode, item.key.index, count, result) : 0;
+		inode_drop(fs, inode);
+	}
+	return error && error != -ESTALE ? error : 1;
 }
 
 bool fs_find_doubtful(struct fs *fs, uint64_t inode, struct extent *range)

@@ -167,6 +167,11 @@ static void announce(struct fs *fs, uint64_t number, uint64_t keys)
 	pthread_rwlock_unlock(&fs->hooks_lock);
 }
 
+static int refuse_unstored(struct error *error, int code)
+{
+	return fail(error, code, "cannot store the settings: %s", strerror(-code));
+}
+
 static int configure(struct fs *fs, const char *text, uint64_t *keys, struct error *error)
 {
 	struct settings stored = fs->stored_settings, live = fs->settings;
@@ -188,11 +193,11 @@ static int configure(struct fs *fs, const char *text, uint64_t *keys, struct err
 		pthread_mutex_unlock(&fs->settings_lock);
 		fs->settings_epoch++;
 		fs_apply_settings(fs);
-		code = meta_sync(fs->meta);
 	}
-	return code ? fail(error, code, "cannot store the settings: %s", strerror(-code)) : 0;
+	return code ? refuse_unstored(error, code) : 0;
 }
 
+/* One sync covers the settings and the job that they call for. */
 int fs_configure(struct fs *fs, const char *text, struct error *error)
 {
 	uint64_t keys = 0;
@@ -200,6 +205,8 @@ int fs_configure(struct fs *fs, const char *text, struct error *error)
 	int code = configure(fs, text, &keys, error);
 	pthread_mutex_unlock(&fs->configuring);
 	announce(fs, 0, keys);
+	if (!code && (code = meta_sync(fs->meta)))
+		refuse_unstored(error, code);
 	return code;
 }
 

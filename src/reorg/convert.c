@@ -244,9 +244,6 @@ void convert_after_change(struct reorg *reorg, uint64_t inode, uint64_t keys)
 	if (needs_job(reorg, inode))
 		job_start_automatic(reorg, JOB_CONVERT, ALL_DISKS, inode,
 				    may_raise ? JOB_LACKS_COPIES : 0);
-	/* The setting of the whole array is durable already, so its job must be too. */
-	if (may_raise && inode == ROOT_INODE)
-		meta_sync(reorg->meta);
 	/* Fewer copies here may be all that was lacking. */
 	if (of_copies && inode != ROOT_INODE) {
 		reorg->retry_shortfall = true;

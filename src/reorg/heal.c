@@ -117,13 +117,18 @@ static void review_metadata(struct reorg *reorg)
 	disk_set_for_each(disk, &reorg->writable_disks)
 		reorg->metadata_exposed |= !disk_set_has(&writable, disk) &&
 					   pool_state(reorg->pool, disk) != DISK_ABSENT;
+	disk_set_for_each(disk, &online)
+		reorg->metadata_exposed |=
+			disk_set_has(&reorg->draining, disk) && metadata_lacks_copies(reorg);
 	disk_set_for_each(disk, &lost)
 		reorg->metadata_exposed |= !disk_set_has(&reorg->lost, disk);
 	reorg->metadata_exposed |= reorg->had_away_disk && !away && disk_set_count(&online);
 	if (!reorg->metadata_reviewed)
 		reorg->metadata_exposed |= metadata_lacks_copies(reorg);
 	reorg->metadata_reviewed = true;
-	reorg->writable_disks = writable;
+	reorg->writable_disks = reorg->draining = writable;
+	disk_set_for_each(disk, &online)
+		disk_set_remove(&reorg->draining, disk);
 	reorg->had_away_disk = away;
 }
 
@@ -156,8 +161,7 @@ static void review_disks(struct reorg *reorg)
 	reorg->lost = lost;
 }
 
-/* Reads find damage too. Looking only after an error keeps an idle array still. */
-static void review_errors(struct reorg *reorg)
+uint64_t count_disk_errors(struct reorg *reorg)
 {
 	uint64_t errors = 0;
 	for (unsigned disk = 0; disk < pool_disk_limit(reorg->pool); disk++) {
@@ -168,6 +172,13 @@ static void review_errors(struct reorg *reorg)
 		reorg->metadata_exposed |= slow && !disk_set_has(&reorg->slow_disks, disk);
 		(slow ? disk_set_add : disk_set_remove)(&reorg->slow_disks, disk);
 	}
+	return errors;
+}
+
+/* Reads find damage too. Looking only after an error keeps an idle array still. */
+static void review_errors(struct reorg *reorg)
+{
+	uint64_t errors = count_disk_errors(reorg);
 	if (errors != reorg->errors_seen || reorg->damage_known)
 		damage_review(reorg);
 	reorg->errors_seen = errors;

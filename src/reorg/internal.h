@@ -154,7 +154,7 @@ extern const struct job_kind_row JOB_TABLE[JOB_KINDS];
 extern const struct job_type cool_job, compact_job, rebalance_job, restripe_job, scrub_job, add_job,
 	remove_job, replace_job, grow_job, convert_job, rebuild_job, catch_up_job;
 extern const struct job_type scrub_tree_job;
-extern const struct job_type migration_work, restriping_work, metadata_work;
+extern const struct job_type migration_work, restriping_work, metadata_work, recheck_work;
 
 enum { RESTRIPE_CANDIDATES = 8, RESTRIPE_MEMORY = 64 };
 
@@ -203,7 +203,7 @@ struct reorg {
 	uint64_t free_when_short;		  /* blocks, when the metadata last lacked room */
 	bool has_interrupted_jobs;
 	struct disk_set slow_disks;
-	struct disk_set lost, writable_disks, rebuild_tried, catch_up_tried;
+	struct disk_set lost, writable_disks, draining, rebuild_tried, catch_up_tried;
 	bool had_away_disk, metadata_reviewed, metadata_exposed;
 	unsigned shortfall_tried_with;	   /* online disks; it is tried again when there are more */
 	uint64_t room_awaited, least_room; /* see room.c */
@@ -460,5 +460,7 @@ int rehome_step(struct job *job, unsigned copies);
 /* With one more disk, what was written while there were too few can get all its copies. */
 int restore_copies(struct reorg *reorg);
 void damage_review(struct reorg *reorg);
+/* Of reads and checksums, on all disks. */
+uint64_t count_disk_errors(struct reorg *reorg);
 
 #endif

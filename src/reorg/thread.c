@@ -147,7 +147,8 @@ static struct reorg *create(struct fs *fs, bool threads)
 
 static int enlist_standing_work(struct reorg *reorg)
 {
-	const struct job_type *types[] = { &metadata_work, &migration_work, &restriping_work };
+	const struct job_type *types[] = { &metadata_work, &migration_work, &restriping_work,
+					   &recheck_work };
 	for (size_t i = 0; i < COUNT_OF(types); i++) {
 		struct job *job = job_create(reorg, types[i]);
 		if (!job)
