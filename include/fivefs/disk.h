@@ -392,6 +392,9 @@ enum memory_event { MEMORY_WROTE, MEMORY_WILL_FLUSH };
 /* Runs in the thread of the request, under no lock of the device. NULL removes it. */
 typedef void memory_watcher(void *context, struct device *device, enum memory_event event);
 void memory_watch(struct device *device, memory_watcher *watcher, void *context);
+/* The same before each request of any kind, which then meets whatever fault the call has set. */
+typedef void memory_interceptor(void *context, struct device *device);
+void memory_intercept(struct device *device, memory_interceptor *interceptor, void *context);
 
 /*
  * A set of devices has one armed fault, counted across all of them; an `nth` of 0 disarms it.

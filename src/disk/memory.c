@@ -32,6 +32,8 @@ struct memory {
 	struct memory_counters counters;
 	memory_watcher *watcher;
 	void *watcher_context;
+	memory_interceptor *interceptor;
+	void *interceptor_context;
 	struct fault *fault;
 	/* The request that the fault hit, and how often its like will fail. */
 	struct request struck;
@@ -206,9 +208,20 @@ static void reap(struct device *device)
 	unlock(memory);
 }
 
+static void tell_interceptor(struct device *device)
+{
+	struct memory *memory = lock(device);
+	memory_interceptor *interceptor = memory->interceptor;
+	void *context = memory->interceptor_context;
+	unlock(memory);
+	if (interceptor)
+		interceptor(context, device);
+}
+
 /* Only requests to a stalled device are carried: the others are performed at once. */
 static bool start(struct batch *batch UNUSED, struct request *request)
 {
+	tell_interceptor(request->device);
 	struct memory *memory = lock(request->device);
 	bool stalled = is_stalled(memory);
 	memory->counters.waiting += stalled;
@@ -445,6 +458,14 @@ void memory_watch(struct device *device, memory_watcher *watcher, void *context)
 	struct memory *memory = lock(device);
 	memory->watcher = watcher;
 	memory->watcher_context = context;
+	unlock(memory);
+}
+
+void memory_intercept(struct device *device, memory_interceptor *interceptor, void *context)
+{
+	struct memory *memory = lock(device);
+	memory->interceptor = interceptor;
+	memory->interceptor_context = context;
 	unlock(memory);
 }
 
