@@ -22,12 +22,16 @@ static bool takes_labels(const struct pool *pool, unsigned disk)
 	       !member->rejoining;
 }
 
-/* Those that have all that was ever acknowledged; given `serving`, only if they take labels. */
+/*
+ * Those that have all that was ever acknowledged; given `serving`, only if they take labels. One
+ * that is being added does not count, since it is forgotten if that fails.
+ */
 static struct disk_set current_members(const struct pool *pool, bool serving)
 {
 	struct disk_set current = { 0 };
 	for (unsigned disk = 0; disk < pool->label.member_count; disk++)
 		if (pool->records[disk].in_use && !pool->records[disk].stale &&
+		    pool->members[disk].state != DISK_ABSENT &&
 		    (!serving || takes_labels(pool, disk)))
 			disk_set_add(&current, disk);
 	return current;
@@ -70,7 +74,7 @@ static struct disk_set advance(struct pool *pool)
 		} else if (record->in_use) {
 			member->rejoining = true;
 		}
-		if (record->in_use && !record->stale && disk != spared &&
+		if (record->in_use && !record->stale && disk != spared && spared != MAX_DISKS &&
 		    (member->rejoining || member->behind)) {
 			record->stale = true;
 			record->stale_since = clock_wall() / SECOND;
