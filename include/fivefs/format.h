@@ -80,7 +80,13 @@ struct ondisk_root {
 	uint8_t spare[72];
 };
 
-enum { MEMBER_IN_USE = 1, MEMBER_STALE = 2, MEMBER_DRAINING = 4, MEMBER_ROTATIONAL = 8 };
+enum {
+	MEMBER_IN_USE = 1,
+	MEMBER_STALE = 2,
+	MEMBER_DRAINING = 4,
+	MEMBER_ROTATIONAL = 8,
+	MEMBER_BEHIND = 16, /* it has every label, and may have missed other writes */
+};
 
 struct ondisk_member {
 	uint8_t uuid[UUID_BYTES];

@@ -79,6 +79,7 @@ static struct record decode_member(const struct ondisk_member *member)
 	struct record record = {
 		.in_use = true,
 		.stale = flags & MEMBER_STALE,
+		.behind = flags & MEMBER_BEHIND,
 		.draining = flags & MEMBER_DRAINING,
 		.blocks = le_get(member->blocks),
 		.seen_generation = le_get(member->seen_generation),
@@ -102,6 +103,7 @@ static void encode_member(const struct record *record, struct ondisk_member *mem
 {
 	memcpy(member->uuid, record->uuid, UUID_BYTES);
 	le_set(member->flags, MEMBER_IN_USE | (record->stale ? MEMBER_STALE : 0) |
+				      (record->behind ? MEMBER_BEHIND : 0) |
 				      (record->draining ? MEMBER_DRAINING : 0) |
 				      (record->speed.rotational ? MEMBER_ROTATIONAL : 0));
 	le_set(member->blocks, record->blocks);

@@ -7,7 +7,7 @@
 /* The twin of ondisk_member. */
 struct record {
 	uint8_t uuid[UUID_BYTES];
-	bool in_use, stale, draining;
+	bool in_use, stale, behind, draining;
 	uint64_t blocks, seen_generation, stale_since;
 	uint32_t seen_history;
 	uint32_t mttf_hours, read_errors, write_errors, checksum_errors;

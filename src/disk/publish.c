@@ -79,6 +79,7 @@ static struct disk_set advance(struct pool *pool)
 			record->stale = true;
 			record->stale_since = clock_wall() / SECOND;
 		}
+		record->behind = record->in_use && !record->stale && member->behind;
 	}
 	return targets;
 }

@@ -67,13 +67,13 @@ void member_reset(struct pool *pool, unsigned disk)
 	struct member *member = &pool->members[disk];
 	const struct record *record = &pool->records[disk];
 	member->service = SERVING;
-	member->behind = false;
+	member->behind = record->behind;
 	member->stalls_on_discard = false;
 	member->rejoining = record->stale && (pool->protects_rejoining || !member->device);
 	member->outage = (struct outage){ 0 };
 	member->flaps = (struct flaps){ 0 };
 	missed_log_open(&member->missed, record->blocks);
-	member->missed.everything = record->stale;
+	member->missed.everything = record->stale || record->behind;
 }
 
 /* ---- falling behind ---- */
