@@ -298,7 +298,8 @@ int64_t fs_move_step(struct move *move, uint64_t most_blocks);
 /*
  * Both free the move. A block that no copy can supply does not stop a move: it is entered in
  * SPACE_DAMAGE and stays unreadable. But if a disk that holds it may yet return, the step fails
- * with -ENXIO, unless fs_move_accept_loss() was called.
+ * with -ENXIO, unless fs_move_accept_loss() was called. Read errors may pass too, so a copy that
+ * gives them is freed only from a disk that is being emptied: otherwise the step fails with -EIO.
  */
 int fs_move_finish(struct move *move);
 void fs_move_cancel(struct move *move);
@@ -311,6 +312,7 @@ int fs_split_region(struct fs *fs, uint64_t inode, uint64_t block);
 struct verify_result {
 	uint64_t checked, repaired, lost; /* blocks */
 	struct disk_set unrepaired;	  /* the disks that would not take a repair */
+	struct disk_set unread;		  /* those that answer, and gave an error for a lost block */
 };
 
 /*

@@ -44,6 +44,8 @@ static int note_loss(const struct mending *mending, const struct stripe_block *b
 {
 	bool any_bad = false;
 	for_each_place(place, block) any_bad |= place->state != PLACE_AWAY;
+	for_each_place(place, block) if (place->state == PLACE_UNREADABLE)
+		disk_set_add(&mending->result->unread, place->disk);
 	mending->result->lost++;
 	if (block->page->state != PAGE_AWAY || !any_bad || fs_read_only(mending->fs))
 		return 0;

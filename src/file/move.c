@@ -84,6 +84,28 @@ static bool any_in_state(const struct page *pages, size_t count, enum page_state
 	return false;
 }
 
+static bool keeps_source_on(const struct move *move, unsigned disk)
+{
+	vec_for_each(target, &move->targets)
+		for (unsigned slot = 0; slot < region_extent_count(&target->region); slot++)
+			if (!disk_set_has(&target->fresh, slot) &&
+			    region_extent(&target->region, slot).disk == disk)
+				return true;
+	return false;
+}
+
+/* A copy that could not be read may be the good one. Only a disk that is leaving must lose it. */
+static bool would_free_unread(const struct move *move, const struct verify_result *result)
+{
+	disk_set_for_each(disk, &result->unread) {
+		struct disk_status status;
+		pool_status(move->fs->pool, disk, &status);
+		if (!status.draining && !keeps_source_on(move, disk))
+			return true;
+	}
+	return false;
+}
+
 /* With the file locked against writes from the read until the copy has landed. */
 static int copy_locked(struct move *move, struct page *pages, size_t count)
 {
@@ -94,6 +116,8 @@ static int copy_locked(struct move *move, struct page *pages, size_t count)
 		error = move->accepts_loss
 				? damage_note(move->fs, move->inode, pages, count, PAGE_AWAY)
 				: -ENXIO;
+	if (!error && would_free_unread(move, &result))
+		error = -EIO;
 	return error ? error : move_write_targets(move, pages, count, PAGE_READY);
 }
 
@@ -134,6 +158,8 @@ static int verify_piece(struct move *move, struct page *pages, size_t count)
 		if (!error && !move->accepts_loss &&
 		    (any_in_state(pages, count, PAGE_AWAY) || keeps_any(move, &result.unrepaired)))
 			error = -ENXIO;
+		if (!error && would_free_unread(move, &result))
+			error = -EIO;
 	}
 	inode_lock(move->inode);
 	return error;

@@ -32,11 +32,17 @@ static int begin(struct job *job)
 	return error == -ENOMEM ? error : meta_barrier(reorg->meta);
 }
 
+/* The good copy may be on another disk that is away, whose own catch-up would not look here. */
+static int check_reachable(const struct node_report *node)
+{
+	return node->dead && node->away ? -ENXIO : 0;
+}
+
 static int count_repairs(void *context, const struct node_report *node)
 {
 	struct job *job = context;
 	job->repaired_blocks += (uint64_t)__builtin_popcount(node->repaired) * NODE_BLOCKS;
-	return 0;
+	return check_reachable(node);
 }
 
 static int repair_if_missed(void *context, const struct node_report *node)
@@ -51,7 +57,7 @@ static int repair_if_missed(void *context, const struct node_report *node)
 		int result = meta_walk(job->reorg->meta, WALK_REPAIR, &only, 1, count_repairs, job);
 		return result < 0 ? result : 0;
 	}
-	return 0;
+	return check_reachable(node);
 }
 
 static int repair_nodes(struct job *job)
