@@ -42,7 +42,7 @@ struct mixed_file {
 	uint64_t inode;
 	struct handle *handle;
 	struct shadow shadow;
-	bool exposed; /* to some trouble, since all of it was last known to be durable */
+	bool exposed; /* to some trouble, since an fsync last covered all of it */
 };
 
 /* The file that each name leads to, or NULL. */
@@ -65,6 +65,7 @@ struct bay {
 	unsigned requests; /* since the fault began */
 	bool struck;	   /* by any fault, in this step */
 	bool was_current;  /* when this step began */
+	bool may_leave;	   /* it has been asked to, so its errors must be brief */
 	VEC(struct rotten_block) rot;
 };
 

@@ -153,6 +153,9 @@ static void strike(struct mixed *run, struct bay *bay, enum fault fault, uint64_
 	static const unsigned REPEATS[] = { 0, 1, 2, 20 };
 	if (bay->fault)
 		return;
+	/* Errors that outlast the retries are a bad sector, which costs a removal that block. */
+	if (fault == FAULT_ERROR && bay->may_leave)
+		duration = min_u64(duration, SECOND);
 	mixed_note("    %s %s for %.2f s", device_path(bay->device), VERBS[fault],
 		   (double)duration / SECOND);
 	if (fault == FAULT_ERROR)

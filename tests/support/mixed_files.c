@@ -167,6 +167,12 @@ static void note_durable(struct mixed *run, struct mixed_file *file)
 	mixed_require(run, !file->shadow.owes_error,
 		      "inode %" PRIu64 " has lost a change, and no error says so", file->inode);
 	shadow_synced(&file->shadow);
+}
+
+/* Only an fsync of the file itself collects its errors. */
+static void note_fsynced(struct mixed *run, struct mixed_file *file)
+{
+	note_durable(run, file);
 	bool unsure = false;
 	vec_for_each(block, &file->shadow.blocks)
 		unsure |= block->unsure;
@@ -185,7 +191,7 @@ static void fsync_file(struct mixed *run, struct mixed_file *file)
 	if (!open_file(run, file))
 		return;
 	if (succeeded(run, file, fs_fsync(file->handle))) {
-		note_durable(run, file);
+		note_fsynced(run, file);
 		note_names_durable(run);
 	} else {
 		note_error(file);

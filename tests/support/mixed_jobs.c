@@ -79,6 +79,9 @@ static void start_job(struct mixed *run)
 	request.rebalance = mixed_roll(run, REBALANCE_SORT_PARTITION + 1);
 	if (request.kind == JOB_GROW && request.disk >= 0)
 		memory_resize(bay->device, device_blocks(bay->device) * BLOCK_BYTES + 8 * MIB);
+	bay->may_leave |= request.kind == JOB_REMOVE || request.kind == JOB_REPLACE;
+	if (bay->may_leave && bay->fault == FAULT_ERROR)
+		bay_heal(run, bay);
 	if (request.kind == JOB_CONVERT) {
 		change_copies(run);
 	} else if (request.kind == JOB_ADD || request.kind == JOB_REPLACE) {
