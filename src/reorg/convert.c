@@ -181,6 +181,8 @@ static int convert_step(struct job *job)
 				     ? rehome_step(job, wanted)
 				     : STEP_DONE;
 		job->rounds = result == STEP_MORE;
+		if (result == -ENOSPC)
+			room_await(job->reorg, UINT64_MAX);
 		return result == STEP_DONE ? job_enter(job, CONVERT_MOVES) : result;
 	}
 	if (phase == CONVERT_MEASURES && job->subject == ROOT_INODE && !job->cursor.major)
