@@ -312,7 +312,7 @@ int fs_split_region(struct fs *fs, uint64_t inode, uint64_t block);
 struct verify_result {
 	uint64_t checked, repaired, lost; /* blocks */
 	struct disk_set unrepaired;	  /* the disks that would not take a repair */
-	struct disk_set unread;		  /* those that answer, and gave an error for a lost block */
+	struct disk_set unread; /* those that answer, and gave an error for a lost block */
 };
 
 /*

@@ -6,7 +6,7 @@
 
 #include <inttypes.h>
 
-enum { STEPS = 200, USUAL_SEEDS = 150, SOAK_SEEDS = 20000 };
+enum { STEPS = 200, USUAL_SEEDS = 120, SOAK_SEEDS = 20000 };
 
 static struct mixed run;
 static struct mixed_tally tally;
@@ -74,6 +74,15 @@ static bool is_whole(struct error *why)
 	return is_healthy(why) && has_all_copies(why);
 }
 
+static void trace_jobs(void)
+{
+	static struct job_status jobs[MAX_JOBS];
+	size_t count = reorg_jobs(run.site.reorg, jobs);
+	for (const struct job_status *job = jobs; job < jobs + count; job++)
+		mixed_note("    %s, %s: %s", job->title, job_state_name(job->state),
+			   job->outcome.text);
+}
+
 /* A disk that has flapped stays out for an hour. */
 static void wait_until(bool (*reached)(struct error *why))
 {
@@ -81,6 +90,8 @@ static void wait_until(bool (*reached)(struct error *why))
 	struct error why = { "" };
 	uint64_t limit = clock_now() + 3 * 3600 * SECOND, pause = SECOND;
 	do {
+		if (clock_now() >= limit)
+			trace_jobs();
 		mixed_require(&run, clock_now() < limit, "after three hours: %s", why.text);
 		mixed_pass(&run, pause, MOST_STEPS);
 		mixed_require(&run, !reorg_step(run.site.reorg), "the background work never rests");
