@@ -230,6 +230,25 @@ static bool same_shape(struct fs *fs, const struct region *source, const struct 
 		(source->depth == target->depth && source->order == target->order));
 }
 
+/*
+ * What rounding added past the end of the file need not be made again. But the targets must reach
+ * as far as was ever written, and a truncation within a row does not lower that mark.
+ */
+static int find_needed_end(const struct move *move, uint64_t *end)
+{
+	const struct inode *inode = move->inode;
+	uint64_t size = blocks_for(inode->size);
+	struct region last;
+	*end = move->end;
+	if (inode->attr.flags & INODE_KEEPS_TAIL || inode->writers || size <= move->first)
+		return 0;
+	int error = region_find(move->fs->meta, inode->number, move->end - 1, &last);
+	if (!error)
+		*end = min_u64(*end,
+			       max_u64(size, last.written ? last.first_block + last.written : 0));
+	return error;
+}
+
 static int plan_shape(struct move *move, const struct region *source, enum reshape_kind kind)
 {
 	struct inode *inode = move->inode;
@@ -243,13 +262,13 @@ static int plan_shape(struct move *move, const struct region *source, enum resha
 	int sources = gather_sources(move, source, most_blocks, &growth.hole_end);
 	if (sources < 0)
 		return sources;
-	/* What rounding added past the end of the file need not be made again. */
-	uint64_t size = blocks_for(inode->size), end = move->end;
-	if (!(inode->attr.flags & INODE_KEEPS_TAIL) && !inode->writers && size > move->first)
-		end = min_u64(end, size);
+	uint64_t end;
+	int error = find_needed_end(move, &end);
+	if (error)
+		return error;
 	unsigned extents = 0;
 	for (growth.needed = end - move->first; growth.needed;) {
-		int error = add_target(move, &growth, kind);
+		error = add_target(move, &growth, kind);
 		if (error)
 			return error;
 		extents += region_extent_count(&move->targets.at[move->targets.count - 1].region);

@@ -120,6 +120,22 @@ static void a_conversion_goes_on_when_there_is_room(void **state)
 		must_give(site_layout(site, file).least_copies, 2);
 }
 
+static void a_file_that_was_truncated_within_a_row_gets_its_copies(void **state)
+{
+	struct site *site = *state;
+	site_make(site, 3, 64 * MIB, NULL);
+	uint64_t directory = array_create(&site->array, ROOT_INODE, "wide", S_IFDIR | 0755);
+	site_hint(site, directory, "width=3,depth=512K");
+	site_put(site, directory, 1, 3 * 512 * KIB);
+	site->files[0].bytes = 10 * KIB;
+	must(fs_setattr(site->array.fs, site->files[0].inode, FS_SET_SIZE,
+			&(struct stat){ .st_size = 10 * KIB }));
+	site_hint(site, directory, "width=1,depth=4K");
+	site_configure(site, "copies=2");
+	expect_healthy_after(site, 2);
+	must_give(site_layout(site, 0).least_copies, 2);
+}
+
 int main(int count, char **arguments)
 {
 	const struct CMUnitTest tests[] = {
@@ -128,6 +144,7 @@ int main(int count, char **arguments)
 		site_test(nodes_return_to_a_disk_whose_removal_is_cancelled),
 		site_test(errors_that_pass_cost_a_move_no_block),
 		site_test(a_conversion_goes_on_when_there_is_room),
+		site_test(a_file_that_was_truncated_within_a_row_gets_its_copies),
 	};
 	engine_test_begin(count, arguments);
 	return cmocka_run_group_tests(tests, NULL, NULL);
