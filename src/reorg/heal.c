@@ -161,7 +161,8 @@ static void review_disks(struct reorg *reorg)
 	reorg->lost = lost;
 }
 
-uint64_t count_disk_errors(struct reorg *reorg)
+/* Reads find damage too. Looking only after an error keeps an idle array still. */
+void review_errors(struct reorg *reorg)
 {
 	uint64_t errors = 0;
 	for (unsigned disk = 0; disk < pool_disk_limit(reorg->pool); disk++) {
@@ -172,13 +173,6 @@ uint64_t count_disk_errors(struct reorg *reorg)
 		reorg->metadata_exposed |= slow && !disk_set_has(&reorg->slow_disks, disk);
 		(slow ? disk_set_add : disk_set_remove)(&reorg->slow_disks, disk);
 	}
-	return errors;
-}
-
-/* Reads find damage too. Looking only after an error keeps an idle array still. */
-static void review_errors(struct reorg *reorg)
-{
-	uint64_t errors = count_disk_errors(reorg);
 	if (errors != reorg->errors_seen || reorg->damage_known)
 		damage_review(reorg);
 	reorg->errors_seen = errors;

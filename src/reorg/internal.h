@@ -460,7 +460,7 @@ int rehome_step(struct job *job, unsigned copies);
 /* With one more disk, what was written while there were too few can get all its copies. */
 int restore_copies(struct reorg *reorg);
 void damage_review(struct reorg *reorg);
-/* Of reads and checksums, on all disks. */
-uint64_t count_disk_errors(struct reorg *reorg);
+/* Brings errors_seen up to date, and with it what is known of damage. */
+void review_errors(struct reorg *reorg);
 
 #endif

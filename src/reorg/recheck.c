@@ -35,9 +35,9 @@ static int recheck_step(struct job *job)
 	if (more == STEP_MORE && job->cursor.major < MOST_IN_VAIN)
 		return STEP_MORE;
 	flush_repairs(job->reorg);
-	damage_review(job->reorg);
+	review_errors(job->reorg);
 	job_enter(job, 0);
-	job->cursor.note = count_disk_errors(job->reorg);
+	job->cursor.note = job->reorg->errors_seen;
 	job->rounds++;
 	return STEP_DONE;
 }
