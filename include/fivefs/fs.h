@@ -298,7 +298,8 @@ int64_t fs_move_step(struct move *move, uint64_t most_blocks);
 /*
  * Both free the move. A block that no copy can supply does not stop a move: it is entered in
  * SPACE_DAMAGE and stays unreadable. But if a disk that holds it may yet return, the step fails
- * with -ENXIO, unless fs_move_accept_loss() was called.
+ * with -ENXIO, unless fs_move_accept_loss() was called. Read errors may pass too, so a copy that
+ * gives them is freed only from a disk that is being emptied: otherwise the step fails with -EIO.
  */
 int fs_move_finish(struct move *move);
 void fs_move_cancel(struct move *move);
@@ -311,6 +312,7 @@ int fs_split_region(struct fs *fs, uint64_t inode, uint64_t block);
 struct verify_result {
 	uint64_t checked, repaired, lost; /* blocks */
 	struct disk_set unrepaired;	  /* the disks that would not take a repair */
+	struct disk_set unread; /* those that answer, and gave an error for a lost block */
 };
 
 /*
@@ -325,6 +327,11 @@ int fs_verify_extent(struct fs *fs, struct extent extent, uint64_t offset, uint6
  * verify: what its disk missed or, if the file has damage that the disk may cure, all of it.
  */
 bool fs_find_doubtful(struct fs *fs, uint64_t inode, struct extent *range);
+/*
+ * Reads the next piece of what SPACE_DAMAGE lists, and takes off the list what is good after all.
+ * Adds to `result`, and returns 1 while there is more. `cursor` starts zeroed.
+ */
+int fs_recheck_damage(struct fs *fs, struct key *cursor, struct verify_result *result);
 /* Gives all data written so far its place and its checksums. It need not be durable. */
 int fs_commit_buffered(struct fs *fs);
 
