@@ -215,6 +215,12 @@ static void convert_loaded(struct job *job)
 	job->safe_cursor = job->cursor;
 }
 
+/* Another job or a program got there first, so what this pass found lacking is out of date. */
+static void convert_landed(struct job *job, const struct transfer *transfer)
+{
+	job->pass.overtaken += !transfer->result && !transfer->moves;
+}
+
 static void convert_abandon(struct job *job)
 {
 	if (job->flags & JOB_LACKS_COPIES)
@@ -224,6 +230,7 @@ static void convert_abandon(struct job *job)
 const struct job_type convert_job = { .urgency = URGENCY_HIGH,
 				      .prepare = prepare_for_tree,
 				      .step = convert_step,
+				      .landed = convert_landed,
 				      .loaded = convert_loaded,
 				      .abandon = convert_abandon };
 
