@@ -60,12 +60,22 @@ static void submit_with_device(struct mixed *run, struct job_request *request)
 		devices_close(&request->opened, 1);
 }
 
+/* An array that is asked for more copies than it has disks is rightly never healthy. */
+static unsigned count_staying(struct mixed *run)
+{
+	bool removes = jobs_under_way(run) & (1U << JOB_REMOVE | 1U << JOB_REPLACE);
+	unsigned staying = 0;
+	for_each_bay(bay, run)
+		staying += bay_disk(run, bay) >= 0 && !(removes && bay->may_leave);
+	return staying ? staying : 1;
+}
+
 static void change_copies(struct mixed *run)
 {
 	struct error error = { "" };
 	char text[16];
 	snprintf(text, sizeof(text), "copies=%u",
-		 1 + (unsigned)mixed_roll(run, min_u64(count_members(run), MAX_COPIES)));
+		 1 + (unsigned)mixed_roll(run, min_u64(count_staying(run), MAX_COPIES)));
 	mixed_say(run, "%s", text);
 	if (fs_configure(run->site.array.fs, text, &error))
 		mixed_note("    %s", error.text);
