@@ -110,6 +110,16 @@ static bool met_since(const struct reading *witness, const struct reading *readi
 	return false;
 }
 
+/* Whether every current member of the reading's label has left the array of `witness`. */
+static bool current_have_left(const struct reading *witness, const struct reading *reading)
+{
+	for (unsigned disk = 0; disk < reading->label.member_count; disk++)
+		if (reading->records[disk].in_use && !reading->records[disk].stale &&
+		    record_in(witness, reading, disk))
+			return false;
+	return true;
+}
+
 /* Whether writes may have been acknowledged under this label that `witness` has not heard of. */
 static bool went_further(const struct reading *reading, const struct reading *witness)
 {
@@ -120,6 +130,10 @@ static bool went_further(const struct reading *reading, const struct reading *wi
 	    (record && (uint32_t)settled == record->seen_history))
 		return false;
 	if (first_label && own_record(reading)->stale) /* it only repeats what it was told */
+		return false;
+	/* A stale member leads no history, and those that could tell of this one were removed. */
+	if (record && record->stale && current_have_left(witness, reading) &&
+	    reading->label.generation < witness->label.generation)
 		return false;
 	/* A crash can leave a history on some members only. Anything else is a twin's. */
 	return !((first_label || (record && record->stale)) && met_since(witness, reading));
