@@ -144,6 +144,8 @@ int retain(struct space *space, struct extent extent);
 bool must_retain(struct space *space, unsigned disk);
 /* Frees those that need not stay. With follow_lock. */
 int release_retained(struct space *space);
+/* Frees one extent even of a rejoining disk, for a checkpoint that has no other room. */
+bool sacrifice_retained(struct space *space);
 
 /* ---- pages.c ---- */
 

@@ -315,7 +315,8 @@ static int take_pages(void *context, struct extent runs[MAX_COPIES], unsigned co
 		pthread_mutex_unlock(&space->lock);
 		if (disk < MAX_DISKS)
 			err = take_on(space, disk, blocks, &runs[copy]);
-		else if (!only_copy || !pool_await_disks(space->pool))
+		else if (!only_copy ||
+			 (!pool_await_disks(space->pool) && !sacrifice_retained(space)))
 			err = -ENOSPC;
 	}
 	return err;
