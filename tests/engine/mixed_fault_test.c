@@ -177,9 +177,22 @@ static void mixed_faults_lose_nothing_and_heal(void **state UNUSED)
 		require_variety();
 }
 
+/* Two conversions at once; a full array whose disks all rejoin; a stale disk after a replace. */
+static void seeds_that_reach_rare_states_heal(void **state UNUSED)
+{
+	static const uint64_t SEEDS[] = { 1125, 1767, 1820 };
+	for (size_t i = 0; !getenv("FIVEFS_SEED") && i < COUNT_OF(SEEDS); i++) {
+		print_message("FIVEFS_SEED=%" PRIu64 "\n", SEEDS[i]);
+		run_seed(SEEDS[i]);
+	}
+}
+
 int main(int count, char **arguments)
 {
-	const struct CMUnitTest tests[] = { cmocka_unit_test(mixed_faults_lose_nothing_and_heal) };
+	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(mixed_faults_lose_nothing_and_heal),
+		cmocka_unit_test(seeds_that_reach_rare_states_heal),
+	};
 	engine_test_begin(count, arguments);
 	return cmocka_run_group_tests(tests, NULL, NULL);
 }
