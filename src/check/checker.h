@@ -49,15 +49,13 @@ static inline bool repairing(const struct checker *checker)
 /* It answers, and has missed no write. */
 static inline bool disk_is_current(struct pool *pool, unsigned disk)
 {
-	enum disk_state state = pool_state(pool, disk);
-	return state == DISK_ONLINE || state == DISK_DRAINING;
+	return disk_is_up_to_date(pool_state(pool, disk));
 }
 
 /* It is a member that does not answer now, and may come back. */
 static inline bool disk_is_away(struct pool *pool, unsigned disk)
 {
-	enum disk_state state = pool_state(pool, disk);
-	return state == DISK_MISSING || state == DISK_FAILED;
+	return disk_lost(pool_state(pool, disk));
 }
 
 /* ---- progress.c ---- */
