@@ -31,8 +31,15 @@ static pthread_once_t once = PTHREAD_ONCE_INIT;
 static pthread_key_t closer;
 static const char *_Atomic obstacle; /* why there are no rings */
 
+/*
+ * A new ring may be mapped where a closed one was. liburing makes its own system calls, so only
+ * this counter shows a race detector that the one came before the other.
+ */
+static atomic_uint rings_closed;
+
 static void free_ring(struct ring *old)
 {
+	rings_closed++;
 	io_uring_queue_exit(&old->uring);
 	free(old->late.at);
 	free(old);
@@ -84,6 +91,7 @@ static bool open_ring(void)
 		free(made);
 		return false;
 	}
+	(void)atomic_load(&rings_closed);
 	ring = made;
 	if (!can_cancel(&ring->uring))
 		obstacle = too_old;
